@@ -1,0 +1,131 @@
+//! The seams of [`crate::link`], over HTTP.
+
+use std::io::{self, Read, Write};
+
+use reqwest::Method;
+use tokio::runtime::Handle;
+use tokio::task::JoinHandle;
+
+use super::client::{CALL_TIMEOUT, json, send};
+use super::pipe::{BodyReader, BodyWriter};
+use super::{Api, Http, agent_routes};
+use crate::link::{Agents, Coordinator, LinkError, Upload};
+use crate::wire::*;
+
+impl Coordinator for Api {
+    fn archive(&self) -> Result<ArchiveInfo, LinkError> {
+        self.get("/v1/archive", &[])
+    }
+
+    fn hello(&self, hello: &Hello) -> Result<Welcome, LinkError> {
+        self.send(Method::POST, "/v1/daemon/hello", hello)
+    }
+
+    fn heartbeat(&self, heartbeat: &Heartbeat) -> Result<Pulse, LinkError> {
+        self.send(Method::POST, "/v1/daemon/heartbeat", heartbeat)
+    }
+
+    fn claim(&self, request: &ClaimRequest) -> Result<Option<Claim>, LinkError> {
+        self.send(Method::POST, "/v1/daemon/claim", request)
+    }
+
+    fn report(&self, report: &Report) -> Result<ReportReceipt, LinkError> {
+        self.send(Method::POST, "/v1/daemon/report", report)
+    }
+
+    fn mount(&self, request: &MountRequest) -> Result<Option<MountOrder>, LinkError> {
+        self.send(Method::POST, "/v1/daemon/mount", request)
+    }
+
+    fn mount_claim(&self, request: &MountClaimRequest) -> Result<Option<MountClaim>, LinkError> {
+        self.send(Method::POST, "/v1/daemon/mount/claim", request)
+    }
+
+    fn mount_report(&self, report: &MountReport) -> Result<(), LinkError> {
+        self.send(Method::POST, "/v1/daemon/mount/report", report)
+    }
+
+    fn mount_end(&self, end: &MountEnd) -> Result<(), LinkError> {
+        self.send(Method::POST, "/v1/daemon/mount/end", end)
+    }
+}
+
+impl Http {
+    fn post_to(&self, agent: &Access, route: &str) -> reqwest::RequestBuilder {
+        self.client.post(format!("{}{route}", agent.url))
+    }
+}
+
+impl Agents for Http {
+    fn read(&self, source: &Access, files: Vec<Tail>) -> Result<Box<dyn Read + Send>, LinkError> {
+        let body = ReadRequest { ticket: source.ticket.clone(), files };
+        let reply = send(&source.url, self.post_to(source, agent_routes::READS).json(&body));
+        // Only the wait for the headers is timed here; the body has its own watchdog.
+        let response =
+            self.runtime().block_on(async { tokio::time::timeout(CALL_TIMEOUT, reply).await });
+        let late =
+            |error| LinkError::Broken { url: source.url.clone(), source: io::Error::from(error) };
+        let body = response.map_err(late)??.bytes_stream();
+        Ok(Box::new(BodyReader::new(self.runtime().clone(), body)))
+    }
+
+    fn partials(&self, target: &Access) -> Result<Vec<Tail>, LinkError> {
+        let body = PartialsRequest { ticket: target.ticket.clone() };
+        self.call(&target.url, self.post_to(target, agent_routes::PARTIALS).json(&body))
+    }
+
+    fn open_upload(&self, target: &Access) -> Box<dyn Upload> {
+        let (writer, body) = BodyWriter::new(self.runtime().clone());
+        let request =
+            self.post_to(target, agent_routes::UPLOADS).body(reqwest::Body::wrap_stream(body));
+        let url = target.url.clone();
+        let reply =
+            self.runtime().spawn(async move { json(&url, send(&url, request).await?).await });
+        let runtime = self.runtime().clone();
+        Box::new(HttpUpload { runtime, url: target.url.clone(), writer, reply, stalled: false })
+    }
+}
+
+struct HttpUpload {
+    runtime: Handle,
+    url: String,
+    writer: BodyWriter,
+    reply: JoinHandle<Result<UploadReceipt, LinkError>>,
+    stalled: bool,
+}
+
+impl HttpUpload {
+    fn watch<T>(&mut self, result: io::Result<T>) -> io::Result<T> {
+        self.stalled |= result.as_ref().is_err_and(|error| error.kind() == io::ErrorKind::TimedOut);
+        result
+    }
+}
+
+impl Write for HttpUpload {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let result = self.writer.write(bytes);
+        self.watch(result)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        let result = self.writer.flush();
+        self.watch(result)
+    }
+}
+
+impl Upload for HttpUpload {
+    fn finish(mut self: Box<Self>) -> Result<UploadReceipt, LinkError> {
+        // If the last chunk cannot be sent, the reply or its absence says why.
+        if !self.stalled {
+            drop(self.flush());
+        }
+        if self.stalled {
+            self.reply.abort();
+        }
+        let Self { runtime, url, writer, reply, .. } = *self;
+        drop(writer);
+        // No time limit: the agent may be syncing terabytes. Keepalives find a dead one.
+        let stalled = |_| LinkError::Broken { url, source: io::ErrorKind::TimedOut.into() };
+        runtime.block_on(reply).map_err(stalled)?
+    }
+}

@@ -1,0 +1,40 @@
+//! What every part of Tapestead shares: its words as types, the wire formats, and with the `io`
+//! feature the plumbing of a daemon. It knows no SQL, no SCSI and no other crate of ours.
+
+mod digest;
+mod entry;
+mod error;
+mod id;
+mod identifier;
+pub mod limits;
+mod name;
+pub mod stream;
+pub mod tape;
+pub mod ticket;
+mod time;
+pub mod units;
+pub mod wire;
+mod word;
+
+#[cfg(feature = "io")]
+pub mod config;
+#[cfg(feature = "io")]
+mod host;
+#[cfg(feature = "io")]
+pub mod http;
+#[cfg(feature = "io")]
+pub mod link;
+#[cfg(feature = "io")]
+pub mod session;
+#[cfg(feature = "io")]
+pub mod worker;
+
+pub use digest::{Digest, Hasher};
+pub use entry::{Entry, Kind, Record, Stat};
+pub use error::{Chain, ParseError};
+#[cfg(feature = "io")]
+pub use host::{DirectoryLock, LockError, SystemClock, SystemEntropy};
+pub use id::*;
+pub use identifier::{Barcode, DaemonName, DriveName, PoolName, Scope, SiteName};
+pub use name::{Name, Selector, escape, unescape};
+pub use time::{Clock, ManualClock, Time};

@@ -1,0 +1,111 @@
+//! A daemon's standing with the coordinator: its session, its leases and the coordinator's time.
+
+use std::collections::BTreeSet;
+use std::sync::atomic::{AtomicI64, Ordering};
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use crate::link::{Coordinator, LinkError};
+use crate::wire::{Heartbeat, Hello, Presence, ProblemCode, Welcome};
+use crate::worker::{Backoff, Flag, lock};
+use crate::{Clock, LeaseId, SessionId, Time, limits};
+
+/// Repeats a call through passing failures. Once `stop` is raised, the next failure is final.
+pub fn insist<T>(
+    activity: &str,
+    stop: &Flag,
+    mut call: impl FnMut() -> Result<T, LinkError>,
+) -> Result<T, LinkError> {
+    let mut backoff = Backoff::default();
+    loop {
+        match call() {
+            Err(error) if error.is_passing() && !stop.is_raised() => {
+                stop.wait(backoff.failed(activity, &error));
+            }
+            result => return result,
+        }
+    }
+}
+
+pub struct Session {
+    pub id: SessionId,
+    pub coordinator: Arc<dyn Coordinator>,
+    /// Raised when the daemon is to stop.
+    pub stop: Flag,
+    clock: Arc<dyn Clock>,
+    /// The coordinator's clock less ours.
+    skew_millis: AtomicI64,
+    leases: Mutex<BTreeSet<LeaseId>>,
+}
+
+impl Session {
+    /// Says hello, as often as it takes.
+    pub fn start(
+        coordinator: Arc<dyn Coordinator>,
+        clock: Arc<dyn Clock>,
+        stop: Flag,
+        hello: &Hello,
+    ) -> Result<(Self, Welcome), LinkError> {
+        let welcome = insist("greeting the coordinator", &stop, || coordinator.hello(hello))?;
+        let skew_millis = AtomicI64::new(welcome.now.millis() - clock.now().millis());
+        let leases = Mutex::default();
+        Ok((Self { id: welcome.session, coordinator, stop, clock, skew_millis, leases }, welcome))
+    }
+
+    /// The time by the coordinator's clock, so that a wrong clock here does not void tickets.
+    pub fn now(&self) -> Time {
+        Time::from_millis(self.clock.now().millis() + self.skew_millis.load(Ordering::Relaxed))
+    }
+
+    /// Keeps a lease alive for as long as the result lives.
+    pub fn hold(&self, id: LeaseId) -> HeldLease<'_> {
+        lock(&self.leases).insert(id);
+        HeldLease { id, session: self }
+    }
+
+    pub fn beat(&self, presence: Presence, leaving: bool) -> Result<(), LinkError> {
+        let leases = lock(&self.leases).iter().copied().collect();
+        let heartbeat = Heartbeat { session: self.id, leases, presence, leaving };
+        let pulse = self.coordinator.heartbeat(&heartbeat)?;
+        self.skew_millis.store(pulse.now.millis() - self.clock.now().millis(), Ordering::Relaxed);
+        Ok(())
+    }
+
+    /// Sends heartbeats until `done` is raised, and then says goodbye. Fails, and raises `stop`,
+    /// only if the coordinator has ended the session.
+    pub fn keep_alive(
+        &self,
+        done: &Flag,
+        presence: impl Fn() -> Presence,
+    ) -> Result<(), LinkError> {
+        let mut backoff = Backoff::default();
+        let mut pause: Duration = limits::HEARTBEAT;
+        while !done.wait(pause) {
+            pause = match self.beat(presence(), false) {
+                Ok(()) => {
+                    backoff = Backoff::default();
+                    limits::HEARTBEAT
+                }
+                Err(error) if error.code() == Some(ProblemCode::SessionEnded) => {
+                    self.stop.raise();
+                    return Err(error);
+                }
+                Err(error) => backoff.failed("heartbeat", &error),
+            };
+        }
+        // A goodbye that is lost only means that the coordinator notices later.
+        drop(self.beat(presence(), true));
+        Ok(())
+    }
+}
+
+pub struct HeldLease<'a> {
+    pub id: LeaseId,
+    session: &'a Session,
+}
+
+impl Drop for HeldLease<'_> {
+    fn drop(&mut self) {
+        lock(&self.session.leases).remove(&self.id);
+    }
+}

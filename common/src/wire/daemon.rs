@@ -1,0 +1,163 @@
+//! Between a daemon and the coordinator: sessions, and an agent's jobs.
+//!
+//! A copy has at most one job, so orders and reports name the copy.
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::Access;
+use crate::ticket::TicketKey;
+use crate::{
+    Barcode, CopyId, DaemonName, Digest, DriveName, LeaseId, PoolName, Record, SessionId, SiteName,
+    Time, Uid,
+};
+
+/// Starts a session, and ends the leases and mounts of the one before.
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
+pub struct Hello {
+    pub protocol: u32,
+    pub name: DaemonName,
+    /// Where an agent takes requests.
+    pub url: Option<String>,
+    pub presence: Presence,
+}
+
+/// What a daemon serves, and how that is doing.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+pub struct Presence {
+    pub volumes: Vec<VolumeStatus>,
+    pub library: Option<LibraryStatus>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+pub struct VolumeStatus {
+    pub id: Uid,
+    pub site: SiteName,
+    pub free_bytes: u64,
+    /// Why it cannot be used.
+    pub fault: Option<String>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+pub struct LibraryStatus {
+    pub site: SiteName,
+    /// Made at the site if it does not exist.
+    pub pool: PoolName,
+    pub drives: Vec<DriveStatus>,
+    /// The data cartridges that the robot can reach.
+    pub cartridges: Vec<Barcode>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+pub struct DriveStatus {
+    pub name: DriveName,
+    /// Why it takes no tapes.
+    pub fault: Option<String>,
+    /// The cartridge that could not be taken out of it.
+    pub stranded: Option<Barcode>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
+pub struct Welcome {
+    pub session: SessionId,
+    pub now: Time,
+    /// One for each volume, in the order of the hello.
+    pub ticket_keys: Vec<TicketKey>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
+pub struct Heartbeat {
+    pub session: SessionId,
+    /// The leases that the daemon is working on. Any other of its leases runs out.
+    pub leases: Vec<LeaseId>,
+    pub presence: Presence,
+    /// The daemon is stopping, and is offline from now on.
+    pub leaving: bool,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
+pub struct Pulse {
+    pub now: Time,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
+pub struct ClaimRequest {
+    pub session: SessionId,
+    pub volume: Uid,
+    /// How long to hold the request open while there is no work.
+    pub wait_ms: u32,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
+pub struct Claim {
+    pub lease: LeaseId,
+    pub pulls: Vec<Pull>,
+    pub verifies: Vec<CopyId>,
+    pub deletes: Vec<CopyId>,
+}
+
+/// Copies to make from one source.
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
+pub struct Pull {
+    pub source: Access,
+    pub files: Vec<PullFile>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
+pub struct PullFile {
+    pub source_copy: CopyId,
+    /// The copy to make.
+    pub record: Record,
+}
+
+crate::words! {
+    pub enum Fault {
+        /// The other end did not answer, or went away. It often comes back.
+        Unreachable = "unreachable",
+        Failed = "failed",
+        /// Trying again would only use up another tape.
+        Hopeless = "hopeless",
+    }
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+pub struct Failure {
+    pub copy: CopyId,
+    pub fault: Fault,
+    pub reason: String,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+pub struct Stored {
+    pub copy: CopyId,
+    pub sha256: Digest,
+}
+
+/// What happened on a volume. Safe to send twice.
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
+pub struct Report {
+    pub volume: Uid,
+    /// The lease that this ends; none for an upload. Its jobs that are not named are queued again.
+    pub lease: Option<LeaseId>,
+    /// Verified and durable.
+    pub stored: Vec<Stored>,
+    /// Read again and found right.
+    pub intact: Vec<CopyId>,
+    /// Read again and found wrong or missing.
+    pub damaged: Vec<CopyId>,
+    pub deleted: Vec<CopyId>,
+    pub failed: Vec<Failure>,
+}
+
+impl Report {
+    pub fn new(volume: Uid, lease: Option<LeaseId>) -> Self {
+        let (intact, damaged, deleted) = Default::default();
+        Self { volume, lease, stored: Vec::new(), intact, damaged, deleted, failed: Vec::new() }
+    }
+}
+
+#[derive(Debug, Clone, Default, Serialize, Deserialize, ToSchema)]
+pub struct ReportReceipt {
+    /// Stored copies that the catalogue no longer waits for. They must not be acknowledged.
+    pub refused: Vec<CopyId>,
+}

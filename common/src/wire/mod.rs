@@ -1,0 +1,67 @@
+//! The JSON of the HTTP APIs. These types change only on purpose, and only by growing.
+
+mod agent;
+mod daemon;
+mod files;
+mod mount;
+mod policy;
+mod status;
+
+pub use agent::*;
+pub use daemon::*;
+pub use files::*;
+pub use mount::*;
+pub use policy::*;
+pub use status::*;
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use crate::Uid;
+
+/// The body of every reply that is not a success.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema, thiserror::Error)]
+#[error("{message}")]
+pub struct Problem {
+    pub code: ProblemCode,
+    /// For a person: what failed, on what, why, and what to do next.
+    pub message: String,
+}
+
+crate::words! {
+    pub enum ProblemCode {
+        /// The request is malformed.
+        Invalid = "invalid",
+        Unauthorized = "unauthorized",
+        Forbidden = "forbidden",
+        NotFound = "not_found",
+        /// The request is well formed, but the state of the archive does not allow it.
+        Conflict = "conflict",
+        /// The daemon has said hello again since, or another has in its name.
+        SessionEnded = "session_ended",
+        /// Worth asking again later.
+        Unavailable = "unavailable",
+        #[serde(other)]
+        Internal = "internal",
+    }
+}
+
+impl Problem {
+    pub fn new(code: ProblemCode, message: impl Into<String>) -> Self {
+        Self { code, message: message.into() }
+    }
+}
+
+/// Part of a listing.
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
+pub struct Page<T> {
+    pub items: Vec<T>,
+    /// Pass this as `after` for the next page. Absent on the last.
+    pub next: Option<String>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
+pub struct ArchiveInfo {
+    pub id: Uid,
+    pub version: String,
+}

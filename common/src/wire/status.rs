@@ -1,0 +1,105 @@
+//! Jobs, and the state of the archive as a whole.
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::SiteInfo;
+use crate::{Barcode, DriveName, JobId, Name, SiteName, Time, Uid};
+
+crate::words! {
+    pub enum JobKind {
+        /// An agent pulls a copy from another.
+        Transfer = "transfer",
+        /// A drive writes a copy to tape.
+        Archive = "archive",
+        /// A drive reads a copy and delivers it to an agent.
+        Recall = "recall",
+        /// An agent reads a copy again.
+        Verify = "verify",
+        Delete = "delete",
+        Label = "label",
+    }
+}
+
+crate::words! {
+    /// In the order in which they are served.
+    pub enum JobClass {
+        Realtime = "realtime",
+        Repair = "repair",
+        Bulk = "bulk",
+    }
+}
+
+crate::words! {
+    pub enum JobState {
+        Queued = "queued",
+        Running = "running",
+    }
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
+pub struct JobInfo {
+    pub id: JobId,
+    pub kind: JobKind,
+    pub class: JobClass,
+    pub state: JobState,
+    pub name: Option<Name>,
+    /// Where its result will be.
+    pub site: SiteName,
+    pub barcode: Option<Barcode>,
+    pub size: u64,
+    /// How often it has failed.
+    pub attempts: u32,
+    pub error: Option<String>,
+    pub created_at: Time,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+pub struct JobTotals {
+    pub queued: u64,
+    pub running: u64,
+    /// Of those queued or running, how many cannot finish as things stand.
+    pub stuck: u64,
+    pub bytes: u64,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+pub struct RuleTotals {
+    pub ok: u64,
+    pub replicating: u64,
+    pub stuck: u64,
+}
+
+crate::words! {
+    pub enum DriveState {
+        Idle = "idle",
+        Labelling = "labelling",
+        Writing = "writing",
+        Reading = "reading",
+        Down = "down",
+    }
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
+pub struct DriveInfo {
+    pub name: DriveName,
+    pub site: SiteName,
+    pub state: DriveState,
+    pub barcode: Option<Barcode>,
+    /// Why it is down.
+    pub reason: Option<String>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
+pub struct Status {
+    pub archive: Uid,
+    /// Current versions.
+    pub files: u64,
+    pub bytes: u64,
+    pub sites: Vec<SiteInfo>,
+    pub drives: Vec<DriveInfo>,
+    pub rules: RuleTotals,
+    pub jobs: JobTotals,
+    /// Why some work cannot finish.
+    pub obstacles: Vec<String>,
+}

@@ -1,0 +1,117 @@
+//! A small archive for tests: two disk sites, and a tape site with two drives and two tapes.
+
+use tapestead_common::tape::{Place, Position};
+use tapestead_common::wire::{CopyState, JobClass, SiteKind, TapeState};
+use tapestead_common::{CopyId, Digest, RuleId, SiteId, TapeId, Time, Uid, VersionId, VolumeId};
+
+use crate::*;
+
+pub(crate) const DISK1: SiteId = SiteId(1);
+pub(crate) const DISK2: SiteId = SiteId(2);
+pub(crate) const TAPE: SiteId = SiteId(3);
+pub(crate) const TAPE1: TapeId = TapeId(1);
+pub(crate) const TAPE2: TapeId = TapeId(2);
+pub(crate) const GIB: u64 = 1 << 30;
+
+const START: Position = Position { file: 1, block: 3 };
+
+pub(crate) fn now() -> Time {
+    Time::from_millis(1_800_000_000_000)
+}
+
+pub(crate) fn topology() -> Topology {
+    let daemon =
+        |name: &str| Daemon { name: name.parse().unwrap(), url: None, seen_at: Some(now()) };
+    let site = |id, name: &str, kind: SiteKind| Site {
+        id,
+        name: name.parse().unwrap(),
+        kind: Some(kind),
+        attributes: [("media".to_owned(), kind.to_string())].into(),
+        files: 0,
+        bytes: 0,
+    };
+    let volume = |site: SiteId| Volume {
+        id: VolumeId(site.0),
+        uid: Uid([0; 16]),
+        site,
+        agent: daemon(&format!("disk{site}")),
+        free_bytes: 100 * GIB,
+        fault: None,
+    };
+    let drive = |name: &str| Drive {
+        name: name.parse().unwrap(),
+        site: TAPE,
+        daemon: daemon("tape"),
+        fault: None,
+        mount: None,
+    };
+    let tape = |id| Tape {
+        id,
+        barcode: format!("T{id}").parse().unwrap(),
+        site: TAPE,
+        pool: None,
+        state: TapeState::Active,
+        reason: None,
+        library: Some(daemon("tape").name),
+        label: None,
+        end: START,
+        room_bytes: 10 * GIB,
+        capacity_bytes: Some(10 * GIB),
+        files: 0,
+        bytes: 0,
+        failures: 0,
+        not_before: None,
+    };
+    Topology {
+        now: now(),
+        sites: vec![
+            site(DISK1, "disk1", SiteKind::Disk),
+            site(DISK2, "disk2", SiteKind::Disk),
+            site(TAPE, "tape", SiteKind::Tape),
+        ],
+        volumes: [DISK1, DISK2].map(volume).into(),
+        drives: ["a", "b"].map(drive).into(),
+        tapes: [TAPE1, TAPE2].map(|id| (id, tape(id))).into(),
+    }
+}
+
+pub(crate) fn medium(site: SiteId) -> Medium {
+    match site {
+        TAPE => Medium::Tape(TAPE1, Place { bundle: START, offset: 0 }),
+        _ => Medium::Volume(VolumeId(site.0)),
+    }
+}
+
+/// A version with good copies at some sites and locks at some. Copies and rules count from 1.
+pub(crate) fn holding(good: &[SiteId], locked: &[SiteId]) -> Holding {
+    let copy = |&site: &SiteId| Copy {
+        state: CopyState::Good,
+        medium: Some(medium(site)),
+        verified_at: Some(Time::UNIX_EPOCH),
+        ..Copy::pending(site)
+    };
+    let lock = |(&site, rule)| Lock { rule: RuleId(rule), site, state: LockState::Replicating };
+    let mut holding = Holding {
+        version: VersionId(1),
+        size: 1,
+        sha256: Some(Digest::of(b"x")),
+        copies: good.iter().map(copy).collect(),
+        locks: locked.iter().zip(1..).map(lock).collect(),
+    };
+    settle(&mut holding);
+    holding
+}
+
+/// What the catalogue does when it saves.
+pub(crate) fn settle(holding: &mut Holding) {
+    holding.settle(&topology(), JobClass::Bulk);
+    holding.copies.iter_mut().zip(1..).for_each(|(copy, id)| copy.id = CopyId(id));
+}
+
+pub(crate) fn states(holding: &Holding) -> Vec<CopyState> {
+    holding.copies.iter().map(|copy| copy.state).collect()
+}
+
+pub(crate) fn lock_states(holding: &Holding) -> Vec<LockState> {
+    holding.locks.iter().map(|lock| lock.state).collect()
+}

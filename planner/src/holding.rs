@@ -1,0 +1,247 @@
+//! All that the archive holds of one version, and how a daemon's report changes that.
+
+use tapestead_common::tape::Place;
+use tapestead_common::wire::{CopyState, JobClass, JobKind};
+use tapestead_common::{CopyId, Digest, RuleId, SiteId, TapeId, Time, VersionId, VolumeId};
+
+use crate::{Job, Topology};
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Holding {
+    pub version: VersionId,
+    pub size: u64,
+    /// Absent until the upload is acknowledged.
+    pub sha256: Option<Digest>,
+    /// In the order in which they were planned.
+    pub copies: Vec<Copy>,
+    pub locks: Vec<Lock>,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Copy {
+    /// [`Copy::UNSAVED`] until the copy is saved.
+    pub id: CopyId,
+    pub site: SiteId,
+    pub state: CopyState,
+    /// Set before the first byte goes to a volume, and after the flush on tape.
+    pub medium: Option<Medium>,
+    pub verified_at: Option<Time>,
+    /// The copy on tape that a reader had this one made from.
+    pub recalled_from: Option<CopyId>,
+    pub job: Option<Job>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Medium {
+    Volume(VolumeId),
+    Tape(TapeId, Place),
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Lock {
+    pub rule: RuleId,
+    pub site: SiteId,
+    pub state: LockState,
+}
+
+tapestead_common::words! {
+    pub enum LockState {
+        Ok = "ok",
+        Replicating = "replicating",
+        Stuck = "stuck",
+    }
+}
+
+impl Copy {
+    pub const UNSAVED: CopyId = CopyId(0);
+
+    pub fn pending(site: SiteId) -> Self {
+        let (medium, verified_at, recalled_from, job) = Default::default();
+        Self {
+            id: Self::UNSAVED,
+            site,
+            state: CopyState::Pending,
+            medium,
+            verified_at,
+            recalled_from,
+            job,
+        }
+    }
+
+    pub fn is_good(&self) -> bool {
+        self.state == CopyState::Good
+    }
+
+    /// Good, or on its way to being so.
+    pub(crate) fn is_live(&self) -> bool {
+        matches!(self.state, CopyState::Pending | CopyState::Good | CopyState::Suspect)
+    }
+
+    pub fn volume(&self) -> Option<VolumeId> {
+        if let Some(Medium::Volume(volume)) = self.medium { Some(volume) } else { None }
+    }
+
+    pub fn on_tape(&self) -> Option<(TapeId, Place)> {
+        if let Some(Medium::Tape(tape, place)) = self.medium { Some((tape, place)) } else { None }
+    }
+
+    pub(crate) fn has_job(&self, kind: JobKind) -> bool {
+        self.job.as_ref().is_some_and(|job| job.kind == kind)
+    }
+
+    /// Why its job is stuck, if it is.
+    pub(crate) fn job_obstacle(&self) -> Option<String> {
+        self.job.as_ref()?.obstacle()
+    }
+
+    /// Why its volume or tape cannot be read.
+    pub(crate) fn obstacle(&self, topology: &Topology) -> Option<String> {
+        match self.medium {
+            Some(Medium::Volume(volume)) => topology.volume_obstacle(volume),
+            Some(Medium::Tape(tape, _)) => topology.tape_obstacle(tape),
+            None => topology.site_obstacle(self.site),
+        }
+    }
+}
+
+impl Holding {
+    pub fn copy(&self, id: CopyId) -> Option<&Copy> {
+        self.copies.iter().find(|copy| copy.id == id)
+    }
+
+    pub fn copy_mut(&mut self, id: CopyId) -> Option<&mut Copy> {
+        self.copies.iter_mut().find(|copy| copy.id == id)
+    }
+
+    pub(crate) fn good(&self) -> impl Iterator<Item = &Copy> {
+        self.copies.iter().filter(|copy| copy.is_good())
+    }
+
+    pub(crate) fn at(&self, site: SiteId) -> impl Iterator<Item = &Copy> {
+        self.copies.iter().filter(move |copy| copy.site == site)
+    }
+
+    pub(crate) fn lock_at(&self, site: SiteId) -> Option<&Lock> {
+        self.locks.iter().find(|lock| lock.site == site)
+    }
+
+    /// Takes the word of `medium`'s daemon that a copy is verified and durable. Says whether the
+    /// copy counts, which it does again when the report is a repeat.
+    pub fn stored(&mut self, id: CopyId, medium: Medium, now: Time) -> bool {
+        let Some(copy) = self.copy_mut(id) else { return false };
+        let expected = match medium {
+            Medium::Volume(_) => copy.medium == Some(medium),
+            Medium::Tape(..) => copy.has_job(JobKind::Archive),
+        };
+        if expected && copy.state == CopyState::Pending {
+            copy.medium = Some(medium);
+            self.turn_good(id, now);
+        }
+        self.copy(id).is_some_and(|copy| copy.is_good() && copy.medium == Some(medium))
+    }
+
+    /// Takes the verdict of a holder that has read its copy again. Nothing else makes a copy bad.
+    pub fn verified(&mut self, id: CopyId, intact: bool, now: Time) {
+        match self.copy_mut(id).filter(|copy| copy.has_job(JobKind::Verify)) {
+            Some(_) if intact => self.turn_good(id, now),
+            Some(copy) => (copy.state, copy.job) = (CopyState::Bad, None),
+            None => {}
+        }
+    }
+
+    pub fn deleted(&mut self, id: CopyId) {
+        self.copies.retain(|copy| copy.id != id || copy.state != CopyState::Deleting);
+    }
+
+    fn turn_good(&mut self, id: CopyId, now: Time) {
+        let Some(copy) = self.copy_mut(id) else { return };
+        (copy.state, copy.verified_at, copy.job) = (CopyState::Good, Some(now), None);
+        let site = copy.site;
+        self.discard(|copy| copy.site == site && copy.state == CopyState::Bad, now);
+        // The others have a new source.
+        let waiting = self.copies.iter_mut().filter(|copy| copy.state == CopyState::Pending);
+        waiting.filter_map(|copy| copy.job.as_mut()).for_each(Job::revive);
+    }
+
+    /// Makes a copy for each lock that has none, and brings the locks' states up to date.
+    /// The catalogue calls this after every change.
+    pub fn settle(&mut self, topology: &Topology, class: JobClass) {
+        for index in 0..self.locks.len() {
+            let site = self.locks[index].site;
+            if !self.at(site).any(Copy::is_live) {
+                let kind =
+                    if topology.is_tape_site(site) { JobKind::Archive } else { JobKind::Transfer };
+                let job = Some(Job::new(kind, class, topology.now));
+                self.copies.push(Copy { job, ..Copy::pending(site) });
+            }
+            self.locks[index].state = if self.at(site).any(Copy::is_good) {
+                LockState::Ok
+            } else if self.at(site).any(|copy| copy.is_live() && copy.job_obstacle().is_none()) {
+                LockState::Replicating
+            } else {
+                LockState::Stuck
+            };
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use tapestead_common::wire::Fault;
+
+    use super::*;
+    use crate::fixture::*;
+
+    #[test]
+    fn one_transfer_serves_every_lock_at_its_site() {
+        let mut holding = holding(&[DISK1], &[DISK2, DISK2, TAPE]);
+        let jobs: Vec<_> =
+            holding.copies.iter().map(|it| it.job.as_ref().map(|job| job.kind)).collect();
+        assert_eq!(jobs, [None, Some(JobKind::Transfer), Some(JobKind::Archive)]);
+
+        holding.copies[1].medium = Some(medium(DISK2));
+        assert!(holding.stored(CopyId(2), medium(DISK2), now()));
+        settle(&mut holding);
+        assert_eq!(lock_states(&holding), [LockState::Ok, LockState::Ok, LockState::Replicating]);
+    }
+
+    #[test]
+    fn only_the_chosen_volume_can_report_a_copy_and_a_repeat_changes_nothing() {
+        let mut holding = holding(&[DISK1], &[DISK2]);
+        holding.copies[1].medium = Some(medium(DISK2));
+        assert!(!holding.stored(CopyId(2), medium(DISK1), now()));
+        assert!(!holding.stored(CopyId(2), medium(TAPE), now()));
+        assert!(holding.stored(CopyId(2), medium(DISK2), now()));
+        let once = holding.clone();
+        assert!(holding.stored(CopyId(2), medium(DISK2), Time::never()));
+        assert_eq!(holding, once);
+    }
+
+    #[test]
+    fn a_failing_receiver_never_costs_the_source() {
+        let mut holding = holding(&[DISK1], &[DISK2]);
+        for _ in 0..100 {
+            holding.copies[1].job.as_mut().unwrap().fail(Fault::Failed, "no such file", now());
+            holding.verified(CopyId(1), false, now());
+        }
+        settle(&mut holding);
+        assert_eq!(states(&holding), [CopyState::Good, CopyState::Pending]);
+        assert_eq!(lock_states(&holding), [LockState::Stuck]);
+    }
+
+    #[test]
+    fn a_damaged_copy_is_made_again_and_goes_only_once_its_successor_is_good() {
+        let mut holding = holding(&[DISK1, DISK2], &[DISK1]);
+        holding.copies[0].job = Some(Job::new(JobKind::Verify, JobClass::Realtime, now()));
+        holding.verified(CopyId(1), false, now());
+        settle(&mut holding);
+        assert_eq!(states(&holding), [CopyState::Bad, CopyState::Good, CopyState::Pending]);
+
+        holding.copies[2].medium = Some(medium(DISK1));
+        holding.stored(CopyId(3), medium(DISK1), now());
+        assert_eq!(states(&holding), [CopyState::Deleting, CopyState::Good, CopyState::Good]);
+        holding.deleted(CopyId(3));
+        holding.deleted(CopyId(1));
+        assert_eq!(states(&holding), [CopyState::Good, CopyState::Good]);
+    }
+}

@@ -1,0 +1,171 @@
+//! Where a job's bytes come from. This is decided as the job is claimed, with what is known then.
+
+use tapestead_common::wire::{CopyState, JobClass, JobKind};
+use tapestead_common::{CopyId, SiteId};
+
+use crate::{Copy, Holding, Job, Topology};
+
+impl Holding {
+    /// Readies the job of copy `id` for a daemon, and returns the copy that it reads, which for a
+    /// verification or a deletion is the copy itself.
+    ///
+    /// The job may change its kind, as when only tape has the file, so the caller must look at it
+    /// again. If there is no source, the job leaves its queue.
+    pub fn route(&mut self, id: CopyId, topology: &Topology) -> Option<Copy> {
+        if self.copy(id)?.has_job(JobKind::Delete) {
+            self.confirm_deletion(id, topology);
+        }
+        let target = self.copy(id)?.clone();
+        let mut job = target.job.clone()?;
+        if target.state != CopyState::Pending {
+            return Some(target);
+        }
+        let source = match self.choose_source(&target, &job, topology) {
+            Ok(source) if source.on_tape().is_none() => Some(source),
+            Ok(_) if target.recalled_from.is_none() && self.is_recalling_before(id) => None,
+            Ok(source) if job.kind != JobKind::Archive => Some(source),
+            // A drive writes from disk, so the file must get there first.
+            Ok(source) => {
+                if let Err(reason) = self.recall(&source, job.class, &[], topology) {
+                    job.block(&reason, topology.now);
+                }
+                None
+            }
+            Err(reason) => {
+                job.block(&reason, topology.now);
+                None
+            }
+        };
+        match &source {
+            Some(source) if job.kind != JobKind::Archive => {
+                job.tape = source.on_tape().map(|(tape, _)| tape);
+                job.kind = if job.tape.is_some() { JobKind::Recall } else { JobKind::Transfer };
+            }
+            Some(_) => {}
+            None => job.defer(topology.now),
+        }
+        self.copy_mut(id)?.job = Some(job);
+        source
+    }
+
+    /// Disk before tape. Each failure moves on to the next source.
+    fn choose_source(&self, target: &Copy, job: &Job, topology: &Topology) -> Result<Copy, String> {
+        if let Some(reason) = target.obstacle(topology) {
+            return Err(reason);
+        }
+        let allowed =
+            || self.good().filter(|copy| target.recalled_from.is_none_or(|id| id == copy.id));
+        let mut sources: Vec<_> =
+            allowed().filter(|copy| copy.obstacle(topology).is_none()).collect();
+        sources.sort_by_key(|copy| copy.on_tape().is_some());
+        // Two tries each, so that one hiccup does not cost a mount.
+        let turn = (job.attempts as usize / 2).checked_rem(sources.len());
+        turn.map(|turn| sources[turn].clone()).ok_or_else(|| no_source(allowed(), topology))
+    }
+
+    /// Whether another copy is being recalled, which will be a cheaper source than the tape.
+    fn is_recalling_before(&self, id: CopyId) -> bool {
+        let already = self.copy(id).is_some_and(|copy| copy.has_job(JobKind::Recall));
+        let recalling =
+            |copy: &Copy| copy.has_job(JobKind::Recall) && copy.job_obstacle().is_none();
+        !already && self.copies.iter().any(recalling)
+    }
+
+    /// Plans a cache copy of `source`, which is on tape, at a disk site that is best not in `shun`.
+    pub(crate) fn recall(
+        &mut self,
+        source: &Copy,
+        class: JobClass,
+        shun: &[SiteId],
+        topology: &Topology,
+    ) -> Result<(), String> {
+        if let Some(earlier) = self.recall_of(source.id) {
+            return earlier.job_obstacle().map_or(Ok(()), Err);
+        }
+        let site = topology.best_disk_site(|site| {
+            let has_room = topology.free_bytes(site.id) >= self.size;
+            (has_room, !shun.contains(&site.id), !self.at(site.id).any(Copy::is_live))
+        });
+        let site = site.ok_or("no disk site is online to take it from tape")?;
+        let tape = source.on_tape().map(|(tape, _)| tape);
+        let job = Some(Job { tape, ..Job::new(JobKind::Recall, class, topology.now) });
+        self.copies.push(Copy { recalled_from: Some(source.id), job, ..Copy::pending(site) });
+        Ok(())
+    }
+
+    pub(crate) fn recall_of(&self, source: CopyId) -> Option<&Copy> {
+        self.copies
+            .iter()
+            .find(|it| it.state == CopyState::Pending && it.recalled_from == Some(source))
+    }
+}
+
+/// Why none of some good copies can be read.
+pub(crate) fn no_source<'a>(
+    mut good: impl Iterator<Item = &'a Copy>,
+    topology: &Topology,
+) -> String {
+    good.find_map(|copy| copy.obstacle(topology))
+        .unwrap_or_else(|| "it has no good copy".to_owned())
+}
+
+#[cfg(test)]
+mod tests {
+    use tapestead_common::wire::Fault;
+
+    use super::*;
+    use crate::fixture::*;
+
+    fn job(holding: &mut Holding, index: usize) -> &mut Job {
+        holding.copies[index].job.as_mut().unwrap()
+    }
+
+    #[test]
+    fn disk_is_tried_first_and_tape_when_it_keeps_failing() {
+        let mut holding = holding(&[TAPE, DISK1], &[DISK2]);
+        let mut tries = Vec::new();
+        for _ in 0..5 {
+            let source = holding.route(CopyId(3), &topology()).unwrap();
+            tries.push((source.site, job(&mut holding, 2).kind));
+            job(&mut holding, 2).fail(Fault::Failed, "no", now());
+        }
+        let (disk, tape) = ((DISK1, JobKind::Transfer), (TAPE, JobKind::Recall));
+        assert_eq!(tries, [disk, disk, tape, tape, disk]);
+    }
+
+    #[test]
+    fn an_offline_source_blocks_the_job_and_keeps_its_copy() {
+        let (mut holding, mut topology) = (holding(&[DISK1], &[DISK2]), topology());
+        topology.volumes[0].agent.seen_at = None;
+        assert_eq!(holding.route(CopyId(2), &topology), None);
+        let reason = job(&mut holding, 1).obstacle().unwrap();
+        assert_eq!(reason, "site disk1 is offline: its daemon disk1 has stopped");
+        assert!(holding.copies[0].is_good());
+    }
+
+    #[test]
+    fn a_tape_is_read_once_for_two_disk_copies() {
+        let mut holding = holding(&[TAPE], &[DISK1, DISK2]);
+        assert_eq!(holding.route(CopyId(2), &topology()).unwrap().site, TAPE);
+        assert_eq!(holding.route(CopyId(3), &topology()), None);
+        assert!(job(&mut holding, 2).not_before.is_some() && !job(&mut holding, 2).stuck);
+
+        holding.copies[1].medium = Some(medium(DISK1));
+        holding.stored(CopyId(2), medium(DISK1), now());
+        assert_eq!(job(&mut holding, 2).not_before, None);
+        assert_eq!(holding.route(CopyId(3), &topology()).unwrap().site, DISK1);
+    }
+
+    #[test]
+    fn from_tape_to_tape_goes_through_one_disk_copy() {
+        let mut holding = holding(&[TAPE], &[]);
+        let archive = Some(Job::new(JobKind::Archive, JobClass::Bulk, now()));
+        holding.copies.push(Copy { id: CopyId(2), job: archive, ..Copy::pending(TAPE) });
+        for _ in 0..2 {
+            assert_eq!(holding.route(CopyId(2), &topology()), None);
+        }
+        let staged: Vec<_> =
+            holding.copies[2..].iter().map(|it| (it.site, it.recalled_from)).collect();
+        assert_eq!(staged, [(DISK1, Some(CopyId(1)))]);
+    }
+}

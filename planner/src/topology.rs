@@ -1,0 +1,259 @@
+//! The sites, volumes, drives and tapes of an archive at one instant, and which of them can work.
+//!
+//! An *obstacle* is the reason, in words for an operator, why something cannot be used just now.
+
+use std::collections::BTreeMap;
+
+use tapestead_common::limits::SILENCE;
+use tapestead_common::tape::{Position, footprint};
+use tapestead_common::units::show_size;
+use tapestead_common::wire::{Purpose, SiteKind, TapeState};
+use tapestead_common::{
+    Barcode, DaemonName, DriveName, PoolName, SiteId, SiteName, TapeId, Time, Uid, VolumeId,
+};
+
+/// After this many failed mounts in a row, work stops waiting for a tape.
+const MOUNT_FAILURES: u32 = 3;
+
+#[derive(Debug, Clone)]
+pub struct Topology {
+    pub now: Time,
+    /// In the order of their names.
+    pub sites: Vec<Site>,
+    pub volumes: Vec<Volume>,
+    pub drives: Vec<Drive>,
+    pub tapes: BTreeMap<TapeId, Tape>,
+}
+
+#[derive(Debug, Clone)]
+pub struct Site {
+    pub id: SiteId,
+    pub name: SiteName,
+    pub kind: Option<SiteKind>,
+    pub attributes: BTreeMap<String, String>,
+    pub files: u64,
+    pub bytes: u64,
+}
+
+#[derive(Debug, Clone)]
+pub struct Daemon {
+    pub name: DaemonName,
+    pub url: Option<String>,
+    /// Absent once it has said goodbye.
+    pub seen_at: Option<Time>,
+}
+
+#[derive(Debug, Clone)]
+pub struct Volume {
+    pub id: VolumeId,
+    pub uid: Uid,
+    pub site: SiteId,
+    pub agent: Daemon,
+    pub free_bytes: u64,
+    pub fault: Option<String>,
+}
+
+#[derive(Debug, Clone)]
+pub struct Drive {
+    pub name: DriveName,
+    pub site: SiteId,
+    pub daemon: Daemon,
+    pub fault: Option<String>,
+    pub mount: Option<(TapeId, Purpose)>,
+}
+
+#[derive(Debug, Clone)]
+pub struct Tape {
+    pub id: TapeId,
+    pub barcode: Barcode,
+    pub site: SiteId,
+    pub pool: Option<PoolName>,
+    pub state: TapeState,
+    pub reason: Option<String>,
+    /// The daemon whose robot can reach it.
+    pub library: Option<DaemonName>,
+    pub label: Option<Uid>,
+    pub end: Position,
+    pub room_bytes: u64,
+    pub capacity_bytes: Option<u64>,
+    pub files: u64,
+    pub bytes: u64,
+    /// Mounts that failed since the last that did not.
+    pub failures: u32,
+    pub not_before: Option<Time>,
+}
+
+impl Daemon {
+    pub fn obstacle(&self, now: Time) -> Option<String> {
+        match self.seen_at {
+            None => Some(format!("its daemon {} has stopped", self.name)),
+            Some(seen) if now.since(seen) > SILENCE => {
+                Some(format!("its daemon {} has been silent since {seen:.0}", self.name))
+            }
+            Some(_) => None,
+        }
+    }
+}
+
+impl Volume {
+    pub fn obstacle(&self, now: Time) -> Option<String> {
+        self.agent.obstacle(now).or_else(|| self.fault.clone())
+    }
+}
+
+impl Drive {
+    pub fn obstacle(&self, now: Time) -> Option<String> {
+        self.daemon.obstacle(now).or_else(|| self.fault.clone())
+    }
+}
+
+impl Tape {
+    pub(crate) fn is_resting(&self, now: Time) -> bool {
+        self.not_before.is_some_and(|time| time > now)
+    }
+
+    pub(crate) fn takes(&self, size: u64) -> bool {
+        self.state == TapeState::Active && footprint(size) <= self.room_bytes
+    }
+}
+
+/// No obstacle if any one of `each` has none, and else the first one's.
+fn unless_any_works(each: impl Iterator<Item = Option<String>>, none: &str) -> Option<String> {
+    let obstacles: Vec<String> = each.collect::<Option<_>>()?;
+    Some(obstacles.into_iter().next().unwrap_or_else(|| none.to_owned()))
+}
+
+impl Topology {
+    pub fn site(&self, id: SiteId) -> Option<&Site> {
+        self.sites.iter().find(|site| site.id == id)
+    }
+
+    pub fn volume(&self, id: VolumeId) -> Option<&Volume> {
+        self.volumes.iter().find(|volume| volume.id == id)
+    }
+
+    pub(crate) fn site_name(&self, id: SiteId) -> &str {
+        self.site(id).map_or("?", |site| site.name.as_str())
+    }
+
+    pub(crate) fn is_tape_site(&self, id: SiteId) -> bool {
+        self.site(id).is_some_and(|site| site.kind == Some(SiteKind::Tape))
+    }
+
+    /// Why a site is offline.
+    pub fn outage(&self, site: SiteId) -> Option<String> {
+        let volumes =
+            self.volumes.iter().filter(|it| it.site == site).map(|it| it.obstacle(self.now));
+        let drives =
+            self.drives.iter().filter(|it| it.site == site).map(|it| it.obstacle(self.now));
+        unless_any_works(volumes.chain(drives), "no daemon serves it")
+    }
+
+    fn offline(&self, site: SiteId, reason: &str) -> String {
+        format!("site {} is offline: {reason}", self.site_name(site))
+    }
+
+    pub fn site_obstacle(&self, site: SiteId) -> Option<String> {
+        self.outage(site).map(|reason| self.offline(site, &reason))
+    }
+
+    pub(crate) fn volume_obstacle(&self, id: VolumeId) -> Option<String> {
+        let Some(volume) = self.volume(id) else { return Some(format!("volume {id} is unknown")) };
+        volume.obstacle(self.now).map(|reason| self.offline(volume.site, &reason))
+    }
+
+    /// Why a tape cannot be mounted, now or soon.
+    pub fn tape_obstacle(&self, id: TapeId) -> Option<String> {
+        let Some(tape) = self.tapes.get(&id) else { return Some(format!("tape {id} is unknown")) };
+        let Some(library) = &tape.library else {
+            return Some(format!("tape {} is not in the library", tape.barcode));
+        };
+        if tape.failures >= MOUNT_FAILURES && tape.is_resting(self.now) {
+            let reason = tape.reason.as_deref().unwrap_or_default();
+            return Some(format!("tape {} cannot be used: {reason}", tape.barcode));
+        }
+        let drives = self.drives.iter().filter(|drive| drive.daemon.name == *library);
+        unless_any_works(drives.map(|drive| drive.obstacle(self.now)), "its library has no drive")
+            .map(|reason| self.offline(tape.site, &reason))
+    }
+
+    /// Why a site cannot take a file of `size` bytes. Whether a disk has room, only its agent knows.
+    pub fn write_obstacle(&self, site: SiteId, size: u64) -> Option<String> {
+        self.site_obstacle(site).or_else(|| {
+            if !self.is_tape_site(site) {
+                return None;
+            }
+            let fits = |tape: &&Tape| tape.takes(size) || tape.state == TapeState::Labelling;
+            let none = format!(
+                "site {} has no labelled tape with room for {}; add one with `tapestead tape label`",
+                self.site_name(site),
+                show_size(size)
+            );
+            unless_any_works(self.tapes_at(site).filter(fits).map(|it| self.tape_obstacle(it.id)), &none)
+        })
+    }
+
+    pub(crate) fn tapes_at(&self, site: SiteId) -> impl Iterator<Item = &Tape> {
+        self.tapes.values().filter(move |tape| tape.site == site)
+    }
+
+    fn working_volumes(&self, site: SiteId) -> impl Iterator<Item = &Volume> {
+        self.volumes.iter().filter(move |it| it.site == site && it.obstacle(self.now).is_none())
+    }
+
+    pub fn roomiest_volume(&self, site: SiteId) -> Option<&Volume> {
+        self.working_volumes(site).max_by_key(|volume| volume.free_bytes)
+    }
+
+    pub fn free_bytes(&self, site: SiteId) -> u64 {
+        let writable = |tape: &&Tape| tape.state == TapeState::Active && tape.library.is_some();
+        let tapes = self.tapes_at(site).filter(writable).map(|tape| tape.room_bytes);
+        let volumes = self.working_volumes(site).map(|volume| volume.free_bytes);
+        tapes.chain(volumes).fold(0, u64::saturating_add)
+    }
+
+    /// Free space in whole GiB, so that sites on one disk tie and their names decide.
+    pub(crate) fn room_rank(&self, site: SiteId) -> u64 {
+        self.free_bytes(site) >> 30
+    }
+
+    /// The online disk site that ranks highest, then has most room, then is first by name.
+    pub(crate) fn best_disk_site<K: Ord>(&self, rank: impl Fn(&Site) -> K) -> Option<SiteId> {
+        let online = self.sites.iter().filter(|site| self.roomiest_volume(site.id).is_some());
+        online.rev().max_by_key(|site| (rank(site), self.room_rank(site.id))).map(|site| site.id)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::fixture::*;
+
+    use super::*;
+
+    #[test]
+    fn silence_and_a_volume_fault_each_take_a_site_offline() {
+        let mut topology = topology();
+        assert_eq!(topology.outage(DISK1), None);
+        topology.volumes[0].fault = Some("its marker is missing".into());
+        assert_eq!(
+            topology.site_obstacle(DISK1).unwrap(),
+            "site disk1 is offline: its marker is missing"
+        );
+        assert_eq!(topology.free_bytes(DISK1), 0);
+        topology.now = topology.now.plus(SILENCE * 2);
+        assert!(topology.outage(DISK2).unwrap().contains("silent since"));
+        assert!(topology.tape_obstacle(TAPE1).unwrap().starts_with("site tape is offline"));
+    }
+
+    #[test]
+    fn a_tape_site_takes_only_what_fits_on_a_labelled_tape() {
+        let topology = topology();
+        assert_eq!(topology.write_obstacle(TAPE, GIB), None);
+        assert!(
+            topology
+                .write_obstacle(TAPE, 100 * GIB)
+                .unwrap()
+                .contains("no labelled tape with room")
+        );
+    }
+}
