@@ -52,6 +52,11 @@ impl Time {
         Self::from_millis(self.millis().saturating_add(millis))
     }
 
+    pub fn minus(self, duration: Duration) -> Self {
+        let millis = i64::try_from(duration.as_millis()).unwrap_or(i64::MAX);
+        Self::from_millis(self.millis().saturating_sub(millis))
+    }
+
     /// Zero if `earlier` is not earlier.
     pub fn since(self, earlier: Self) -> Duration {
         Duration::from_millis(u64::try_from(self.millis() - earlier.millis()).unwrap_or(0))
@@ -62,7 +67,9 @@ impl FromStr for Time {
     type Err = ParseError;
 
     fn from_str(text: &str) -> Result<Self, ParseError> {
-        text.parse().map(Self).map_err(|_| ParseError::new("time", text, "expected RFC 3339"))
+        let spec = text.parse().ok().map(|time| Self(time).to_unix());
+        let time = spec.and_then(|(seconds, nanoseconds)| Self::from_unix(seconds, nanoseconds));
+        time.ok_or_else(|| ParseError::new("time", text, "expected RFC 3339"))
     }
 }
 

@@ -1,1 +1,65 @@
+//! The coordinator: the catalogue, its HTTP API, and the workers that apply the planner's
+//! decisions. It carries no file data, and opens no connection to a daemon.
 
+mod api;
+mod catalogue;
+mod config;
+mod sql;
+mod workers;
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+pub use config::CoordinatorConfig;
+use tapestead_common::http::server::{self, ListenError, Listener};
+use tapestead_common::worker::Flag;
+use tapestead_common::{SystemClock, SystemEntropy};
+
+use crate::catalogue::{Catalogue, CatalogueError, Surroundings};
+
+/// How long transactions that are under way get to finish when the coordinator stops.
+const LAST_REQUESTS: Duration = Duration::from_secs(10);
+
+#[derive(Debug, thiserror::Error)]
+pub enum CoordinatorError {
+    #[error(transparent)]
+    Catalogue(#[from] CatalogueError),
+    #[error(transparent)]
+    Listen(#[from] ListenError),
+    #[error("cannot start a thread")]
+    Thread(#[from] std::io::Error),
+}
+
+/// Serves until `stop` is raised. Calls `ready` once requests are answered.
+pub fn run(
+    config: CoordinatorConfig,
+    stop: &Flag,
+    ready: impl FnOnce(SocketAddr),
+) -> Result<(), CoordinatorError> {
+    let runtime = server::runtime()?;
+    let listener = Listener::bind(runtime.handle(), config.listen)?;
+    let (changed, (notify, changes)) = (Flag::default(), tokio::sync::watch::channel(()));
+    let on_change = Box::new({
+        let changed = changed.clone();
+        move || {
+            notify.send_replace(());
+            changed.raise();
+        }
+    });
+    let (clock, entropy) = (Arc::new(SystemClock), Arc::new(SystemEntropy));
+    let surroundings = Surroundings { clock, entropy, mount_wait: config.mount_wait, on_change };
+    let catalogue = Arc::new(Catalogue::open(&config.database, surroundings)?);
+
+    let workers = workers::spawn(&catalogue, &changed, stop)?;
+    let (address, app) = (listener.address, api::App { catalogue: catalogue.clone(), changes });
+    listener.serve(api::router(app, &config.admin_token, &config.daemon_token));
+    ready(address);
+
+    stop.wait_forever();
+    changed.raise();
+    workers.into_iter().for_each(|worker| drop(worker.join()));
+    // PostgreSQL's client must not be dropped on the runtime's threads, so `catalogue` outlives it.
+    runtime.shutdown_timeout(LAST_REQUESTS);
+    Ok(())
+}

@@ -14,8 +14,7 @@ const FRESH: Duration = Duration::from_secs(10 * 60);
 /// The instant after which a disk copy must have been read in order to count as a survivor, for
 /// an eviction that began at `since`.
 pub fn survivor_horizon(since: Time, now: Time) -> Time {
-    let oldest = now.millis().saturating_sub_unsigned(FRESH.as_secs() * 1000);
-    since.clamp(Time::from_millis(oldest), now)
+    since.clamp(now.minus(FRESH), now)
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]

@@ -23,8 +23,8 @@ pub struct Job {
     pub id: Option<JobId>,
     pub kind: JobKind,
     pub class: JobClass,
-    /// The tape that a recall reads.
-    pub tape: Option<TapeId>,
+    /// The tape that a recall reads, and the block at which it starts.
+    pub tape: Option<(TapeId, u64)>,
     pub lease: Option<LeaseId>,
     pub attempts: u32,
     /// While this is present, the job is in no queue.

@@ -10,7 +10,7 @@ use crate::{Copy, Holding, Lock, LockState, Site, SiteExpression, Topology};
 /// A rule as it stands for one batch of files.
 #[derive(Debug, Clone)]
 pub struct Rule {
-    id: RuleId,
+    pub id: RuleId,
     copies: usize,
     /// The matching sites and whether each is online, the roomiest first.
     candidates: Vec<(SiteId, bool)>,
@@ -27,10 +27,10 @@ impl Topology {
     }
 
     /// The site for an upload of `bytes`: one that a rule wants, else the one with most room.
-    pub fn landing_site(&self, rules: &[&Rule], bytes: u64) -> Option<SiteId> {
+    pub fn landing_site(&self, rules: &[Rule], bytes: u64) -> Option<SiteId> {
         self.best_disk_site(|site| {
-            let matched = |rule: &&Rule| rule.candidates.iter().any(|&(id, _)| id == site.id);
-            let used = |rule: &&Rule| rule.used.contains(&site.id);
+            let matched = |rule: &Rule| rule.candidates.iter().any(|&(id, _)| id == site.id);
+            let used = |rule: &Rule| rule.used.contains(&site.id);
             (self.free_bytes(site.id) >= bytes, rules.iter().any(used), rules.iter().any(matched))
         })
     }
@@ -110,7 +110,7 @@ mod tests {
     fn an_upload_lands_where_a_rule_wants_it_or_else_where_there_is_most_room() {
         let mut topology = topology();
         assert_eq!(topology.landing_site(&[], 0), Some(DISK1));
-        assert_eq!(topology.landing_site(&[&rule(1, "disk2|tape", &topology)], 0), Some(DISK2));
+        assert_eq!(topology.landing_site(&[rule(1, "disk2|tape", &topology)], 0), Some(DISK2));
         topology.volumes[1].free_bytes += GIB;
         assert_eq!(topology.landing_site(&[], 0), Some(DISK2));
         topology.volumes.iter_mut().for_each(|volume| volume.fault = Some("gone".into()));

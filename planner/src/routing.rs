@@ -20,6 +20,10 @@ impl Holding {
         if target.state != CopyState::Pending {
             return Some(target);
         }
+        if topology.is_tape_site(target.site) {
+            // The job may be older than the site's first daemon.
+            (job.kind, job.tape) = (JobKind::Archive, None);
+        }
         let source = match self.choose_source(&target, &job, topology) {
             Ok(source) if source.on_tape().is_none() => Some(source),
             Ok(_) if target.recalled_from.is_none() && self.is_recalling_before(id) => None,
@@ -38,7 +42,7 @@ impl Holding {
         };
         match &source {
             Some(source) if job.kind != JobKind::Archive => {
-                job.tape = source.on_tape().map(|(tape, _)| tape);
+                job.tape = source.on_tape().map(|(tape, place)| (tape, place.block()));
                 job.kind = if job.tape.is_some() { JobKind::Recall } else { JobKind::Transfer };
             }
             Some(_) => {}
@@ -87,7 +91,7 @@ impl Holding {
             (has_room, !shun.contains(&site.id), !self.at(site.id).any(Copy::is_live))
         });
         let site = site.ok_or("no disk site is online to take it from tape")?;
-        let tape = source.on_tape().map(|(tape, _)| tape);
+        let tape = source.on_tape().map(|(tape, place)| (tape, place.block()));
         let job = Some(Job { tape, ..Job::new(JobKind::Recall, class, topology.now) });
         self.copies.push(Copy { recalled_from: Some(source.id), job, ..Copy::pending(site) });
         Ok(())

@@ -53,8 +53,6 @@ pub struct DriveStatus {
     pub name: DriveName,
     /// Why it takes no tapes.
     pub fault: Option<String>,
-    /// The cartridge that could not be taken out of it.
-    pub stranded: Option<Barcode>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]

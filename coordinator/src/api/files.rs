@@ -1,0 +1,113 @@
+//! Routes for files and datasets. A name may hold anything, so it never stands in a path.
+
+use axum::extract::State;
+use serde::Deserialize;
+use tapestead_common::http::server::Body;
+use tapestead_common::wire::*;
+use tapestead_common::{Name, Selector};
+use utoipa::IntoParams;
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use super::{App, Query, Reply};
+use crate::catalogue::check_cursor;
+
+pub(super) fn routes() -> OpenApiRouter<App> {
+    OpenApiRouter::new()
+        .routes(routes!(name))
+        .routes(routes!(list))
+        .routes(routes!(copies))
+        .routes(routes!(folders))
+        .routes(routes!(announce))
+        .routes(routes!(download))
+        .routes(routes!(evict))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct Named {
+    name: Name,
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct Selection {
+    name: Selector,
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+pub(super) struct Cursor {
+    /// `next` of the page before.
+    after: Option<String>,
+}
+
+impl Cursor {
+    pub(super) fn checked(self) -> Result<Option<String>, Problem> {
+        check_cursor(self.after.as_deref().unwrap_or_default())?;
+        Ok(self.after)
+    }
+}
+
+/// What a name stands for.
+#[utoipa::path(get, path = "/v1/name", params(Named), responses((status = OK, body = NameInfo)))]
+async fn name(State(app): State<App>, Query(query): Query<Named>) -> Reply<NameInfo> {
+    app.call(move |catalogue| catalogue.name(&query.name)).await
+}
+
+/// The names in a scope, the files in a dataset, or one file.
+#[utoipa::path(get, path = "/v1/names", params(Selection, Cursor), responses((status = OK, body = Page<NameInfo>)))]
+async fn list(
+    State(app): State<App>,
+    Query(query): Query<Selection>,
+    Query(cursor): Query<Cursor>,
+) -> Reply<Page<NameInfo>> {
+    let after = cursor.checked()?.unwrap_or_default();
+    app.call(move |catalogue| catalogue.list(&query.name, &after)).await
+}
+
+/// The copies of the files in a scope or a dataset, or of one file.
+#[utoipa::path(get, path = "/v1/copies", params(Selection, Cursor), responses((status = OK, body = Page<CopyInfo>)))]
+async fn copies(
+    State(app): State<App>,
+    Query(query): Query<Selection>,
+    Query(cursor): Query<Cursor>,
+) -> Reply<Page<CopyInfo>> {
+    let after = cursor.checked()?.unwrap_or_default();
+    app.call(move |catalogue| catalogue.copies(&query.name, &after)).await
+}
+
+/// The times and modes of a dataset's folders, each after all that it holds.
+#[utoipa::path(get, path = "/v1/folders", params(Named, Cursor), responses((status = OK, body = Page<Folder>)))]
+async fn folders(
+    State(app): State<App>,
+    Query(query): Query<Named>,
+    Query(cursor): Query<Cursor>,
+) -> Reply<Page<Folder>> {
+    let after = cursor.checked()?;
+    app.call(move |catalogue| catalogue.folders(&query.name, after.as_deref())).await
+}
+
+/// Announces files, and says which of them to send, and to which agent.
+#[utoipa::path(post, path = "/v1/uploads", request_body = UploadRequest, responses((status = OK, body = UploadPlan)))]
+async fn announce(State(app): State<App>, Body(request): Body<UploadRequest>) -> Reply<UploadPlan> {
+    app.call(move |catalogue| catalogue.announce(&request)).await
+}
+
+/// Says where versions can be read, and recalls those that are only on tape.
+#[utoipa::path(post, path = "/v1/downloads", request_body = DownloadRequest, responses((status = OK, body = DownloadPlan)))]
+async fn download(
+    State(app): State<App>,
+    Body(request): Body<DownloadRequest>,
+) -> Reply<DownloadPlan> {
+    app.call(move |catalogue| catalogue.download(&request)).await
+}
+
+/// Drops the copies at a site that may go.
+#[utoipa::path(post, path = "/v1/evictions", request_body = EvictionRequest, responses((status = OK, body = EvictionReply)))]
+async fn evict(
+    State(app): State<App>,
+    Body(request): Body<EvictionRequest>,
+) -> Reply<EvictionReply> {
+    app.call(move |catalogue| catalogue.evict(&request)).await
+}

@@ -1,0 +1,137 @@
+//! Routes for sites, rules, tapes, jobs and the status.
+
+use axum::extract::State;
+use serde::Deserialize;
+use tapestead_common::http::server::Body;
+use tapestead_common::wire::*;
+use tapestead_common::{JobId, Name, RuleId, SiteName};
+use utoipa::IntoParams;
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+
+use super::files::Cursor;
+use super::{App, Path, Query, Reply};
+use crate::catalogue::Catalogue;
+
+pub(super) fn routes() -> OpenApiRouter<App> {
+    OpenApiRouter::new()
+        .routes(routes!(sites, add_site))
+        .routes(routes!(change_site))
+        .routes(routes!(rules, add_rule))
+        .routes(routes!(preview_rule))
+        .routes(routes!(rule, remove_rule))
+        .routes(routes!(tapes))
+        .routes(routes!(label))
+        .routes(routes!(jobs))
+        .routes(routes!(retry))
+        .routes(routes!(status))
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct SiteFilter {
+    /// A site expression.
+    #[serde(rename = "match")]
+    expression: Option<String>,
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct RuleFilter {
+    /// Only the rules that were made on this name.
+    name: Option<Name>,
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct IdCursor {
+    /// `next` of the page before.
+    after: Option<i64>,
+}
+
+#[utoipa::path(get, path = "/v1/sites", params(SiteFilter), responses((status = OK, body = Page<SiteInfo>)))]
+async fn sites(State(app): State<App>, Query(filter): Query<SiteFilter>) -> Reply<Page<SiteInfo>> {
+    app.call(move |catalogue| {
+        Ok(Page { items: catalogue.sites(filter.expression.as_deref())?, next: None })
+    })
+    .await
+}
+
+#[utoipa::path(post, path = "/v1/sites", request_body = NewSite, responses((status = OK, body = SiteInfo)))]
+async fn add_site(State(app): State<App>, Body(site): Body<NewSite>) -> Reply<SiteInfo> {
+    app.call(move |catalogue| catalogue.add_site(&site)).await
+}
+
+#[utoipa::path(patch, path = "/v1/sites/{name}", params(("name" = SiteName, Path)), request_body = SiteChange,
+    responses((status = OK, body = SiteInfo)))]
+async fn change_site(
+    State(app): State<App>,
+    Path(name): Path<SiteName>,
+    Body(change): Body<SiteChange>,
+) -> Reply<SiteInfo> {
+    app.call(move |catalogue| catalogue.change_site(&name, &change)).await
+}
+
+#[utoipa::path(get, path = "/v1/rules", params(RuleFilter, IdCursor), responses((status = OK, body = Page<RuleInfo>)))]
+async fn rules(
+    State(app): State<App>,
+    Query(filter): Query<RuleFilter>,
+    Query(cursor): Query<IdCursor>,
+) -> Reply<Page<RuleInfo>> {
+    app.call(move |catalogue| {
+        catalogue.rules(filter.name.as_ref(), RuleId(cursor.after.unwrap_or(0)))
+    })
+    .await
+}
+
+/// Accepts a rule at once. Its files get their locks in the background.
+#[utoipa::path(post, path = "/v1/rules", request_body = NewRule, responses((status = OK, body = RuleInfo)))]
+async fn add_rule(State(app): State<App>, Body(rule): Body<NewRule>) -> Reply<RuleInfo> {
+    app.call(move |catalogue| catalogue.add_rule(&rule)).await
+}
+
+/// Checks a rule without adding it.
+#[utoipa::path(post, path = "/v1/rules/preview", request_body = NewRule, responses((status = OK, body = RulePreview)))]
+async fn preview_rule(State(app): State<App>, Body(rule): Body<NewRule>) -> Reply<RulePreview> {
+    app.call(move |catalogue| catalogue.preview_rule(&rule)).await
+}
+
+#[utoipa::path(get, path = "/v1/rules/{id}", params(("id" = RuleId, Path)), responses((status = OK, body = RuleInfo)))]
+async fn rule(State(app): State<App>, Path(id): Path<RuleId>) -> Reply<RuleInfo> {
+    app.call(move |catalogue| catalogue.rule(id)).await
+}
+
+/// Removes a rule, and returns it as it was. Its copies stay, as cache.
+#[utoipa::path(delete, path = "/v1/rules/{id}", params(("id" = RuleId, Path)), responses((status = OK, body = RuleInfo)))]
+async fn remove_rule(State(app): State<App>, Path(id): Path<RuleId>) -> Reply<RuleInfo> {
+    app.call(move |catalogue| catalogue.remove_rule(id)).await
+}
+
+#[utoipa::path(get, path = "/v1/tapes", params(Cursor), responses((status = OK, body = Page<TapeInfo>)))]
+async fn tapes(State(app): State<App>, Query(cursor): Query<Cursor>) -> Reply<Page<TapeInfo>> {
+    let after = cursor.checked()?.unwrap_or_default();
+    app.call(move |catalogue| catalogue.tapes(&after)).await
+}
+
+/// Has blank tapes labelled.
+#[utoipa::path(post, path = "/v1/tapes/label", request_body = LabelRequest, responses((status = OK)))]
+async fn label(State(app): State<App>, Body(request): Body<LabelRequest>) -> Reply<()> {
+    app.call(move |catalogue| catalogue.label(&request)).await
+}
+
+/// The jobs that are queued or running.
+#[utoipa::path(get, path = "/v1/jobs", params(IdCursor), responses((status = OK, body = Page<JobInfo>)))]
+async fn jobs(State(app): State<App>, Query(cursor): Query<IdCursor>) -> Reply<Page<JobInfo>> {
+    app.call(move |catalogue| catalogue.jobs(JobId(cursor.after.unwrap_or(0)))).await
+}
+
+/// Tries every job that has failed again now, as after a repair.
+#[utoipa::path(post, path = "/v1/jobs/retry", responses((status = OK)))]
+async fn retry(State(app): State<App>) -> Reply<()> {
+    app.call(Catalogue::retry).await
+}
+
+#[utoipa::path(get, path = "/v1/status", responses((status = OK, body = Status)))]
+async fn status(State(app): State<App>) -> Reply<Status> {
+    app.call(Catalogue::status).await
+}

@@ -1,0 +1,59 @@
+//! An agent takes a batch of jobs.
+
+use tapestead_common::wire::{Claim, ClaimRequest, JobClass, JobKind};
+use tapestead_common::{SiteId, VolumeId};
+use tapestead_planner::Medium;
+
+use super::error::not_found;
+use super::leases::{Line, Waiting};
+use super::ledger::Ledger;
+use super::orders::Making;
+use super::{Catalogue, Result, Tx};
+
+impl Catalogue {
+    pub(crate) fn claim(&self, request: &ClaimRequest) -> Result<Option<Claim>> {
+        // Most calls find nothing, and need not wait for the writer to learn that.
+        let waiting = self.read(|tx| {
+            let (_, site, volume, usable) = tx.claimant(request)?;
+            Ok(usable && tx.is_waiting(Line::Volume(site, volume))?)
+        })?;
+        if waiting { self.write(|tx| tx.claim(request)) } else { Ok(None) }
+    }
+}
+
+impl Tx<'_, '_> {
+    fn claimant(&mut self, request: &ClaimRequest) -> Result<(i64, SiteId, VolumeId, bool)> {
+        let daemon = self.daemon_in(request.session)?;
+        self.optional(
+            "SELECT daemon_id, site_id, id, fault IS NULL FROM volumes WHERE uid = $1 AND daemon_id = $2",
+            (request.volume, daemon),
+        )?
+        .ok_or_else(|| not_found(format!("volume {} is not this agent's", request.volume)))
+    }
+
+    fn claim(&mut self, request: &ClaimRequest) -> Result<Option<Claim>> {
+        let (daemon, site, volume, _) = self.claimant(request)?;
+        let (topology, batch) = (self.topology()?, self.take_batch(Line::Volume(site, volume))?);
+        let mut ledger = Ledger::open(self, batch.iter().map(|job| job.version))?;
+        let (mut taken, mut makings, mut verifies, mut deletes) = (vec![], vec![], vec![], vec![]);
+        for Waiting { copy, version, .. } in batch {
+            let Some(holding) = ledger.holdings.get_mut(&version) else { continue };
+            let Some(source) = holding.route(copy, &topology) else { continue };
+            let Some(target) = holding.copy_mut(copy) else { continue };
+            match (target.job.as_ref().map(|job| job.kind), source.volume()) {
+                (Some(JobKind::Transfer), Some(from)) => {
+                    target.medium = Some(Medium::Volume(volume));
+                    makings.push(Making { version, copy, source: (from, source.id) });
+                }
+                (Some(JobKind::Verify), _) => verifies.push(copy),
+                (Some(JobKind::Delete), _) => deletes.push(copy),
+                _ => continue,
+            }
+            taken.push((version, copy));
+        }
+        let lease = self.lease(&mut ledger, &taken, daemon, None)?;
+        ledger.save(self, &topology, JobClass::Repair)?;
+        let pulls = self.pulls(makings, &topology)?;
+        Ok(lease.map(|lease| Claim { lease, pulls, verifies, deletes }))
+    }
+}

@@ -1,0 +1,119 @@
+//! How the archive's own types stand in the catalogue's columns.
+
+use tapestead_common::tape::{Place, Position};
+use tapestead_common::wire::*;
+use tapestead_common::*;
+use tapestead_planner::{Daemon, Job, Lock, LockState, Medium, Queue};
+
+use crate::sql::{Columns, Row, SqlError, Value, as_integer, as_text, fields};
+
+as_integer!(CopyId, Generation, JobId, LeaseId, MountId, RuleId, SessionId, SiteId, TapeId, VersionId, VolumeId
+    => |id| id.0, |number| Some(number.into()));
+as_integer!(Time => Time::millis, |millis| Some(Time::from_millis(millis)));
+
+const CLASSES: [JobClass; 3] = [JobClass::Realtime, JobClass::Repair, JobClass::Bulk];
+as_integer!(JobClass => |class| class as i64, |rank| CLASSES.into_iter().find(|&class| class as i64 == rank));
+
+as_text!(Barcode, DaemonName, DriveName, Name, PoolName, SiteName, Uid);
+as_text!(CopyState, JobKind, Kind, LockState, Purpose, SiteKind, TapeState);
+
+fields!(Position { file: u64, block: u64 });
+fields!(Place { bundle: Position, offset: u64 });
+fields!(Lock { rule: RuleId, site: SiteId, state: LockState });
+fields!(Queue { class: JobClass, oldest: Time, bytes: u64, smallest_bytes: u64 });
+
+pub(super) const DAEMON: &str = "d.name, d.url, d.seen_at";
+fields!(Daemon { name: DaemonName, url: Option<String>, seen_at: Option<Time> });
+
+pub(super) const JOB: &str = "j.id, j.kind, j.class, j.tape_id, j.tape_block, j.lease_id, j.attempts, j.not_before, j.stuck, j.error, j.created_at";
+fields!(Job {
+    id: Option<JobId>,
+    kind: JobKind,
+    class: JobClass,
+    tape: Option<(TapeId, u64)>,
+    lease: Option<LeaseId>,
+    attempts: u32,
+    not_before: Option<Time>,
+    stuck: bool,
+    error: Option<String>,
+    created_at: Time,
+});
+
+impl Columns for [u8; 32] {
+    const WIDTH: usize = 1;
+
+    fn encode(self, out: &mut Vec<Value>) {
+        self.to_vec().encode(out);
+    }
+
+    fn decode(row: &mut Row) -> Result<Self, SqlError> {
+        let wrong = |bytes: Vec<u8>| SqlError::Unexpected(format!("{} bytes for 32", bytes.len()));
+        row.take::<Vec<u8>>()?.try_into().map_err(wrong)
+    }
+}
+
+impl Columns for Digest {
+    const WIDTH: usize = 1;
+
+    fn encode(self, out: &mut Vec<Value>) {
+        self.0.encode(out);
+    }
+
+    fn decode(row: &mut Row) -> Result<Self, SqlError> {
+        row.take().map(Self)
+    }
+}
+
+/// A modification time, which unlike other times keeps its nanoseconds.
+pub(super) struct Mtime(pub Time);
+
+impl Columns for Mtime {
+    const WIDTH: usize = 2;
+
+    fn encode(self, out: &mut Vec<Value>) {
+        self.0.to_unix().encode(out);
+    }
+
+    fn decode(row: &mut Row) -> Result<Self, SqlError> {
+        let (seconds, nanoseconds) = row.take()?;
+        let wrong = || SqlError::Unexpected(format!("{seconds} s for a time"));
+        Time::from_unix(seconds, nanoseconds).map(Self).ok_or_else(wrong)
+    }
+}
+
+pub(super) const STAT: &str =
+    "v.kind, v.size, v.mtime_seconds, v.mtime_nanoseconds, v.mode, v.hard_link";
+
+impl Columns for Stat {
+    const WIDTH: usize = 6;
+
+    fn encode(self, out: &mut Vec<Value>) {
+        (self.kind, self.size, Mtime(self.mtime), self.mode, self.hard_link).encode(out);
+    }
+
+    fn decode(row: &mut Row) -> Result<Self, SqlError> {
+        let (kind, size, Mtime(mtime), mode, hard_link) = row.take()?;
+        Ok(Self { kind, size, mtime, mode, hard_link })
+    }
+}
+
+/// A copy's volume, or its tape and its place there, or neither.
+pub(super) struct Where(pub Option<Medium>);
+
+impl Columns for Where {
+    const WIDTH: usize = 5;
+
+    fn encode(self, out: &mut Vec<Value>) {
+        match self.0 {
+            Some(Medium::Volume(volume)) => (Some(volume), None),
+            Some(Medium::Tape(tape, place)) => (None, Some((tape, place))),
+            None => (None, None),
+        }
+        .encode(out);
+    }
+
+    fn decode(row: &mut Row) -> Result<Self, SqlError> {
+        let (volume, tape): (Option<VolumeId>, Option<(TapeId, Place)>) = row.take()?;
+        Ok(Self(volume.map(Medium::Volume).or(tape.map(|(tape, place)| Medium::Tape(tape, place)))))
+    }
+}

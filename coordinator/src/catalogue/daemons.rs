@@ -1,0 +1,145 @@
+//! Daemons: their sessions, and the volumes and drives that they serve.
+
+use tapestead_common::limits::{PROTOCOL, REASON_BYTES, SILENCE, short_reason};
+use tapestead_common::ticket::TicketKey;
+use tapestead_common::wire::*;
+use tapestead_common::{SessionId, SiteId, Time};
+
+use super::error::{check_batch, check_text, conflict};
+use super::{Catalogue, Result, Sequence, Tx};
+
+impl Catalogue {
+    pub(crate) fn hello(&self, hello: &Hello) -> Result<Welcome> {
+        if hello.protocol != PROTOCOL {
+            return Err(conflict(format!(
+                "the daemon speaks protocol {} and the coordinator {PROTOCOL}; run the same release on both",
+                hello.protocol
+            )));
+        }
+        check_text("an agent's address", hello.url.as_deref().unwrap_or_default(), REASON_BYTES)?;
+        check_batch("volumes", hello.presence.volumes.len())?;
+        let (welcome, leases) = self.write(|tx| {
+            let (id, session, now): (i64, SessionId, _) = (tx.new_id(Sequence::Others)?, tx.new_id(Sequence::Others)?, tx.now);
+            let daemon = tx.one(
+                "INSERT INTO daemons (id, name, session, url, seen_at) VALUES ($1, $2, $3, $4, $5)
+                 ON CONFLICT (name) DO UPDATE
+                 SET session = excluded.session, url = excluded.url, seen_at = excluded.seen_at RETURNING id",
+                (id, hello.name.clone(), session, hello.url.clone(), now),
+            )?;
+            tx.adopt_volumes(daemon, &hello.presence.volumes)?;
+            tx.adopt_drives(daemon, hello.presence.library.as_ref())?;
+            tx.record_presence(daemon, &hello.presence)?;
+            tx.start_revival()?;
+            let key = |volume: &VolumeStatus| TicketKey::derive(&tx.identity.secret, volume.id);
+            let welcome = Welcome { session, now, ticket_keys: hello.presence.volumes.iter().map(key).collect() };
+            Ok((welcome, tx.all("SELECT id FROM leases WHERE daemon_id = $1", daemon)?))
+        })?;
+        self.revoke(leases)?;
+        Ok(welcome)
+    }
+
+    pub(crate) fn heartbeat(&self, heartbeat: &Heartbeat) -> Result<Pulse> {
+        check_batch("leases", heartbeat.leases.len())?;
+        self.write(|tx| {
+            let (daemon, now) = (tx.daemon_in(heartbeat.session)?, tx.now);
+            let seen_at: Option<Time> = tx.one("SELECT seen_at FROM daemons WHERE id = $1", daemon)?;
+            tx.execute("UPDATE daemons SET seen_at = $2 WHERE id = $1", (daemon, (!heartbeat.leaving).then_some(now)))?;
+            tx.over("id BIGINT", heartbeat.leases.iter().copied()).execute(
+                "UPDATE leases SET expires_at = $2 WHERE daemon_id = $1 AND id IN (SELECT id FROM batch)",
+                (daemon, now.plus(SILENCE)),
+            )?;
+            let was_offline = seen_at.is_none_or(|seen| now.since(seen) > SILENCE);
+            if tx.record_presence(daemon, &heartbeat.presence)? || was_offline {
+                tx.start_revival()?;
+            }
+            Ok(Pulse { now })
+        })
+    }
+}
+
+impl Tx<'_, '_> {
+    pub(super) fn daemon_in(&mut self, session: SessionId) -> Result<i64> {
+        let message =
+            "another daemon has started under this one's name; give each a name of its own";
+        let daemon = self.optional("SELECT id FROM daemons WHERE session = $1", session)?;
+        Ok(daemon.ok_or_else(|| Problem::new(ProblemCode::SessionEnded, message))?)
+    }
+
+    fn adopt_volumes(&mut self, daemon: i64, volumes: &[VolumeStatus]) -> Result<()> {
+        let dropped = "its volume is no longer in its agent's configuration".to_owned();
+        self.execute("UPDATE volumes SET fault = $2 WHERE daemon_id = $1", (daemon, dropped))?;
+        for volume in volumes {
+            let (site, id): (_, i64) =
+                (self.serve_site(&volume.site, SiteKind::Disk)?, self.new_id(Sequence::Others)?);
+            let home: SiteId = self.one(
+                "INSERT INTO volumes (id, uid, site_id, daemon_id) VALUES ($1, $2, $3, $4)
+                 ON CONFLICT (uid) DO UPDATE SET daemon_id = excluded.daemon_id RETURNING site_id",
+                (id, volume.id, site, daemon),
+            )?;
+            if home != site {
+                return Err(conflict(format!(
+                    "volume {} belongs to another site than {}",
+                    volume.id, volume.site
+                )));
+            }
+        }
+        Ok(())
+    }
+
+    /// A daemon empties its drives before it says hello, so their mounts are over.
+    fn adopt_drives(&mut self, daemon: i64, library: Option<&LibraryStatus>) -> Result<()> {
+        let names =
+            library.iter().flat_map(|library| &library.drives).map(|drive| drive.name.clone());
+        self.over("name TEXT", names).execute(
+            "UPDATE drives SET daemon_id = $1 WHERE name IN (SELECT name FROM batch)",
+            daemon,
+        )?;
+        self.execute(
+            "DELETE FROM mounts WHERE drive_id IN (SELECT id FROM drives WHERE daemon_id = $1)",
+            daemon,
+        )?;
+        self.execute("DELETE FROM drives WHERE daemon_id = $1", daemon)?;
+        let Some(library) = library else { return Ok(()) };
+        check_batch("drives", library.drives.len())?;
+        let (site, pool): (_, i64) =
+            (self.serve_site(&library.site, SiteKind::Tape)?, self.new_id(Sequence::Others)?);
+        self.execute(
+            "INSERT INTO pools (id, site_id, name) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING",
+            (pool, site, library.pool.clone()),
+        )?;
+        let ids: Vec<i64> = self.new_ids(Sequence::Others, library.drives.len())?;
+        self.over("id BIGINT, name TEXT", ids.into_iter().zip(library.drives.iter().map(|it| it.name.clone()))).execute(
+            "INSERT INTO drives (id, name, site_id, daemon_id) SELECT batch.*, $1, $2 FROM batch WHERE true
+             ON CONFLICT DO NOTHING",
+            (site, daemon),
+        )?;
+        Ok(())
+    }
+
+    /// Says whether something has come or gone that a paused job may be waiting for.
+    fn record_presence(&mut self, daemon: i64, presence: &Presence) -> Result<bool> {
+        let fault = |fault: &Option<String>| fault.as_deref().map(short_reason);
+        let volumes = presence.volumes.iter();
+        self.over("uid TEXT, free_bytes BIGINT", volumes.clone().map(|it| (it.id, it.free_bytes))).execute(
+            "UPDATE volumes SET free_bytes = batch.free_bytes FROM batch WHERE volumes.uid = batch.uid AND daemon_id = $1",
+            daemon,
+        )?;
+        let set_faults = |table: &str, key: &str| {
+            format!(
+                "UPDATE {table} SET fault = batch.fault FROM batch
+                 WHERE {table}.{key} = batch.key AND daemon_id = $1 AND {table}.fault IS DISTINCT FROM batch.fault"
+            )
+        };
+        let mut changed = self
+            .over("key TEXT, fault TEXT", volumes.map(|it| (it.id, fault(&it.fault))))
+            .execute(&set_faults("volumes", "uid"), daemon)?;
+        if let Some(library) = &presence.library {
+            let drives = library.drives.iter().map(|it| (it.name.clone(), fault(&it.fault)));
+            changed += self
+                .over("key TEXT, fault TEXT", drives)
+                .execute(&set_faults("drives", "name"), daemon)?;
+            changed += self.record_cartridges(daemon, library)?;
+        }
+        Ok(changed > 0)
+    }
+}

@@ -1,0 +1,133 @@
+//! The rows that differ between two states of some holdings.
+
+use tapestead_common::wire::{CopyState, JobKind};
+use tapestead_common::{CopyId, Digest, JobId, SiteId, Time, VersionId, VolumeId};
+use tapestead_planner::{Copy, Holding, Job, Lock};
+
+use crate::catalogue::columns::Where;
+use crate::catalogue::{Result, Tx};
+
+type CopyRow = (CopyId, VersionId, SiteId, CopyState, Where, Option<Time>, Option<CopyId>);
+type JobRow = (CopyId, VersionId, SiteId, Option<VolumeId>, u64, Job);
+
+#[derive(Default)]
+pub(super) struct Difference {
+    acknowledged: Vec<(VersionId, Option<Digest>)>,
+    abandoned: Vec<VersionId>,
+    copies: Vec<CopyRow>,
+    gone_copies: Vec<CopyId>,
+    jobs: Vec<JobRow>,
+    gone_jobs: Vec<JobId>,
+    locks: Vec<(VersionId, Lock)>,
+    gone_locks: Vec<(VersionId, Lock)>,
+}
+
+impl Difference {
+    pub(super) fn add(&mut self, before: &Holding, after: &Holding) {
+        let version = after.version;
+        if before.sha256 != after.sha256 {
+            self.acknowledged.push((version, after.sha256));
+        }
+        if after.sha256.is_none() && after.copies.is_empty() {
+            self.abandoned.push(version);
+        }
+
+        let job_id = |copy: Option<&Copy>| copy?.job.as_ref()?.id;
+        for old in &before.copies {
+            let new = after.copy(old.id);
+            self.gone_jobs.extend(job_id(Some(old)).filter(|&id| Some(id) != job_id(new)));
+            self.gone_copies.extend(new.is_none().then_some(old.id));
+        }
+        for new in &after.copies {
+            let old = before.copy(new.id);
+            let facts = |copy: &Copy| (copy.state, copy.medium, copy.verified_at);
+            if old.map(facts) != Some(facts(new)) {
+                let Copy { id, site, state, medium, verified_at, recalled_from, job: _ } = *new;
+                self.copies.push((
+                    id,
+                    version,
+                    site,
+                    state,
+                    Where(medium),
+                    verified_at,
+                    recalled_from,
+                ));
+            }
+            if let Some(job) = new.job.as_ref().filter(|_| old != Some(new)) {
+                let bytes_to_move = if job.kind == JobKind::Delete { 0 } else { after.size };
+                self.jobs.push((
+                    new.id,
+                    version,
+                    new.site,
+                    new.volume(),
+                    bytes_to_move,
+                    job.clone(),
+                ));
+            }
+        }
+
+        let kept =
+            |old: &Lock| after.locks.iter().any(|new| (new.rule, new.site) == (old.rule, old.site));
+        self.gone_locks
+            .extend(before.locks.iter().filter(|old| !kept(old)).map(|&old| (version, old)));
+        self.locks.extend(
+            after.locks.iter().filter(|new| !before.locks.contains(new)).map(|&new| (version, new)),
+        );
+    }
+
+    pub(super) fn write(self, tx: &mut Tx<'_, '_>) -> Result<()> {
+        const LOCK: &str = "version_id BIGINT, rule_id BIGINT, site_id BIGINT, state TEXT";
+        tx.over("id BIGINT", self.gone_jobs)
+            .execute("DELETE FROM jobs WHERE id IN (SELECT id FROM batch)", ())?;
+        tx.over("id BIGINT", self.gone_copies)
+            .execute("DELETE FROM copies WHERE id IN (SELECT id FROM batch)", ())?;
+        tx.over(LOCK, self.gone_locks).execute(
+            "DELETE FROM locks WHERE (version_id, rule_id, site_id) IN (SELECT version_id, rule_id, site_id FROM batch)",
+            (),
+        )?;
+        tx.over("id BIGINT", self.abandoned)
+            .execute("DELETE FROM versions WHERE id IN (SELECT id FROM batch)", ())?;
+        tx.over("id BIGINT, sha256 BYTEA", self.acknowledged).execute(
+            "UPDATE versions SET sha256 = batch.sha256 FROM batch WHERE versions.id = batch.id",
+            (),
+        )?;
+        tx.over(
+            "id BIGINT, version_id BIGINT, site_id BIGINT, state TEXT, volume_id BIGINT, tape_id BIGINT,
+             bundle_file BIGINT, bundle_block BIGINT, bundle_offset BIGINT, verified_at BIGINT, recalled_from BIGINT",
+            self.copies,
+        )
+        .execute(
+            "INSERT INTO copies (id, version_id, site_id, state, volume_id, tape_id,
+                                 bundle_file, bundle_block, bundle_offset, verified_at, recalled_from)
+             SELECT * FROM batch WHERE true
+             ON CONFLICT (id) DO UPDATE SET
+                 state = excluded.state, volume_id = excluded.volume_id, tape_id = excluded.tape_id,
+                 bundle_file = excluded.bundle_file, bundle_block = excluded.bundle_block,
+                 bundle_offset = excluded.bundle_offset, verified_at = excluded.verified_at",
+            (),
+        )?;
+        tx.over(
+            "copy_id BIGINT, version_id BIGINT, site_id BIGINT, volume_id BIGINT, size BIGINT,
+             id BIGINT, kind TEXT, class BIGINT, tape_id BIGINT, tape_block BIGINT, lease_id BIGINT,
+             attempts BIGINT, not_before BIGINT, stuck BIGINT, error TEXT, created_at BIGINT",
+            self.jobs,
+        )
+        .execute(
+            "INSERT INTO jobs (copy_id, version_id, site_id, volume_id, size, id, kind, class, tape_id,
+                               tape_block, lease_id, attempts, not_before, stuck, error, created_at)
+             SELECT * FROM batch WHERE true
+             ON CONFLICT (id) DO UPDATE SET
+                 volume_id = excluded.volume_id, kind = excluded.kind, class = excluded.class,
+                 tape_id = excluded.tape_id, tape_block = excluded.tape_block, lease_id = excluded.lease_id,
+                 attempts = excluded.attempts, not_before = excluded.not_before, stuck = excluded.stuck,
+                 error = excluded.error",
+            (),
+        )?;
+        tx.over(LOCK, self.locks).execute(
+            "INSERT INTO locks (version_id, rule_id, site_id, state) SELECT * FROM batch WHERE true
+             ON CONFLICT (version_id, rule_id, site_id) DO UPDATE SET state = excluded.state",
+            (),
+        )?;
+        Ok(())
+    }
+}

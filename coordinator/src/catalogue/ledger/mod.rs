@@ -1,0 +1,110 @@
+//! The one write path for copies, their jobs and locks.
+//!
+//! A [`Ledger`] locks some versions and loads their holdings. The planner changes those in memory,
+//! and `save` writes the difference, with the counters that follow from it.
+
+mod counters;
+mod difference;
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use tapestead_common::wire::JobClass;
+use tapestead_common::{CopyId, Digest, VersionId};
+use tapestead_planner::{Copy, Holding, Job, Topology};
+
+use super::columns::{JOB, Where};
+use super::{Result, Sequence, Tx};
+
+pub(super) type Holdings = BTreeMap<VersionId, Holding>;
+
+pub(super) struct Ledger {
+    before: Holdings,
+    pub holdings: Holdings,
+}
+
+impl Ledger {
+    /// Leaves out versions that do not exist.
+    pub(super) fn open(
+        tx: &mut Tx<'_, '_>,
+        versions: impl IntoIterator<Item = VersionId>,
+    ) -> Result<Self> {
+        let versions: BTreeSet<_> = versions.into_iter().collect();
+        let heads: Vec<(VersionId, u64, Option<Digest>)> = tx.over("id BIGINT", versions).all(
+            "SELECT v.id, v.size, v.sha256 FROM batch JOIN versions v ON v.id = batch.id
+             ORDER BY v.id FOR NO KEY UPDATE OF v",
+            (),
+        )?;
+        let holding = |(version, size, sha256)| Holding {
+            version,
+            size,
+            sha256,
+            copies: vec![],
+            locks: vec![],
+        };
+        let mut holdings: Holdings =
+            heads.into_iter().map(|head| (head.0, holding(head))).collect();
+
+        let copies = tx.over("id BIGINT", holdings.keys().copied()).all(
+            &format!(
+                "SELECT c.version_id, c.id, c.site_id, c.state,
+                        c.volume_id, c.tape_id, c.bundle_file, c.bundle_block, c.bundle_offset,
+                        c.verified_at, c.recalled_from, {JOB}
+                 FROM batch JOIN copies c ON c.version_id = batch.id LEFT JOIN jobs j ON j.copy_id = c.id
+                 ORDER BY c.id"
+            ),
+            (),
+        )?;
+        for (version, (id, site, state), Where(medium), verified_at, recalled_from, job) in copies {
+            let copy = Copy { id, site, state, medium, verified_at, recalled_from, job };
+            holdings.entry(version).and_modify(|holding| holding.copies.push(copy));
+        }
+        let locks = tx.over("id BIGINT", holdings.keys().copied()).all(
+            "SELECT l.version_id, l.rule_id, l.site_id, l.state
+             FROM batch JOIN locks l ON l.version_id = batch.id ORDER BY l.rule_id, l.site_id",
+            (),
+        )?;
+        for (version, lock) in locks {
+            holdings.entry(version).and_modify(|holding| holding.locks.push(lock));
+        }
+        Ok(Self { before: holdings.clone(), holdings })
+    }
+
+    /// Every copy that has a job, with that job.
+    pub(super) fn jobs(&mut self) -> impl Iterator<Item = (CopyId, &mut Job)> {
+        let copies = self.holdings.values_mut().flat_map(|holding| &mut holding.copies);
+        copies.filter_map(|copy| Some((copy.id, copy.job.as_mut()?)))
+    }
+
+    /// Writes what has changed. A copy that a lock turns out to need gets a job of `class`.
+    /// Returns the holdings, in which every copy and job now has its id.
+    pub(super) fn save(
+        mut self,
+        tx: &mut Tx<'_, '_>,
+        topology: &Topology,
+        class: JobClass,
+    ) -> Result<Holdings> {
+        self.holdings.values_mut().for_each(|holding| holding.settle(topology, class));
+
+        let copies = self.holdings.values_mut().flat_map(|holding| &mut holding.copies);
+        let unsaved: Vec<_> = copies.filter(|copy| copy.id == Copy::UNSAVED).collect();
+        let ids = tx.new_ids(Sequence::Copies, unsaved.len())?;
+        unsaved.into_iter().zip(ids).for_each(|(copy, id)| copy.id = id);
+        let unsaved: Vec<_> =
+            self.jobs().map(|(_, job)| job).filter(|job| job.id.is_none()).collect();
+        let ids = tx.new_ids(Sequence::Jobs, unsaved.len())?;
+        unsaved.into_iter().zip(ids).for_each(|(job, id)| job.id = Some(id));
+
+        let (mut difference, mut counters) =
+            (difference::Difference::default(), counters::Counters::default());
+        for (before, after) in
+            self.before.values().zip(self.holdings.values()).filter(|(a, b)| a != b)
+        {
+            difference.add(before, after);
+            counters.add(before, -1);
+            counters.add(after, 1);
+        }
+        difference.write(tx)?;
+        counters.write(tx)?;
+        Ok(self.holdings)
+    }
+}

@@ -1,0 +1,155 @@
+//! The catalogue: what should exist, and what is known to.
+//!
+//! Each public method is one request, and as a rule one transaction. On PostgreSQL, transactions
+//! lock rows in this order: a rule, files' names, datasets' names, versions, counters. The few
+//! that cannot keep to it are run again if they deadlock.
+
+mod claims;
+mod columns;
+mod daemons;
+mod datasets;
+mod error;
+mod judge;
+mod leases;
+mod ledger;
+mod listing;
+mod mount_jobs;
+mod mounts;
+mod names;
+mod orders;
+mod reports;
+mod retrieval;
+mod rules;
+mod sites;
+mod status;
+mod sweeper;
+mod tapes;
+#[cfg(test)]
+mod tests;
+mod topology;
+mod uploads;
+
+use std::ops::{Deref, DerefMut};
+use std::sync::Arc;
+use std::time::Duration;
+
+pub(crate) use error::{CatalogueError, check_cursor};
+use tapestead_common::wire::ArchiveInfo;
+use tapestead_common::{Clock, Entropy, Epoch, Time, Uid};
+
+use crate::sql::{self, Database, Location};
+
+type Result<T, E = CatalogueError> = std::result::Result<T, E>;
+
+pub(crate) struct Catalogue {
+    database: Database,
+    identity: Identity,
+    surroundings: Surroundings,
+}
+
+pub(crate) struct Surroundings {
+    pub clock: Arc<dyn Clock>,
+    pub entropy: Arc<dyn Entropy>,
+    /// How long a small queue waits for a mount.
+    pub mount_wait: Duration,
+    /// Called after each transaction that changed something.
+    pub on_change: Box<dyn Fn() + Send + Sync>,
+}
+
+struct Identity {
+    archive_id: i64,
+    archive: Uid,
+    epoch: Epoch,
+    secret: [u8; 32],
+}
+
+/// A transaction, with the one time at which all of it happens.
+struct Tx<'t, 'c> {
+    sql: &'t mut sql::Tx<'c>,
+    identity: &'t Identity,
+    now: Time,
+}
+
+#[derive(Clone, Copy)]
+enum Sequence {
+    Names,
+    Versions,
+    Copies,
+    Jobs,
+    Rules,
+    Others,
+}
+
+impl Catalogue {
+    pub(crate) fn open(location: &Location, surroundings: Surroundings) -> Result<Self> {
+        let database = Database::open(location)?;
+        let (archive, mut secret) = (Uid::random(&*surroundings.entropy)?, [0; 32]);
+        surroundings.entropy.fill(&mut secret)?;
+        let identity = database.write(|tx| {
+            tx.execute("INSERT INTO archives VALUES (1, $1) ON CONFLICT DO NOTHING", archive)?;
+            tx.execute("INSERT INTO catalogue VALUES (1, 1, 0, $1, NULL) ON CONFLICT DO NOTHING", secret)?;
+            let (archive_id, archive, epoch, secret) = tx.one(
+                "SELECT a.id, a.uid, c.epoch, c.secret FROM catalogue c JOIN archives a ON a.id = c.archive_id",
+                (),
+            )?;
+            Result::<_>::Ok(Identity { archive_id, archive, epoch: Epoch(epoch), secret })
+        })?;
+        Ok(Self { database, identity, surroundings })
+    }
+
+    pub(crate) fn archive(&self) -> ArchiveInfo {
+        ArchiveInfo { id: self.identity.archive, version: env!("CARGO_PKG_VERSION").to_owned() }
+    }
+
+    fn begin<'t, 'c>(&'t self, sql: &'t mut sql::Tx<'c>) -> Tx<'t, 'c> {
+        Tx { sql, identity: &self.identity, now: self.surroundings.clock.now() }
+    }
+
+    fn read<T>(&self, body: impl FnOnce(&mut Tx<'_, '_>) -> Result<T>) -> Result<T> {
+        self.database.read(|sql| body(&mut self.begin(sql)))
+    }
+
+    fn write<T>(&self, mut body: impl FnMut(&mut Tx<'_, '_>) -> Result<T>) -> Result<T> {
+        let (value, changed) = self
+            .database
+            .write(|sql| body(&mut self.begin(sql)).map(|it| (it, sql.has_changed())))?;
+        if changed {
+            (self.surroundings.on_change)();
+        }
+        Ok(value)
+    }
+}
+
+impl Tx<'_, '_> {
+    fn new_ids<T: From<i64>>(&mut self, sequence: Sequence, count: usize) -> Result<Vec<T>> {
+        let name = match sequence {
+            Sequence::Names => "name_ids",
+            Sequence::Versions => "version_ids",
+            Sequence::Copies => "copy_ids",
+            Sequence::Jobs => "job_ids",
+            Sequence::Rules => "rule_ids",
+            Sequence::Others => "other_ids",
+        };
+        let counters = self.sql.next_values(name, count)?;
+        Ok(counters.into_iter().map(|counter| self.identity.epoch.stamp(counter).into()).collect())
+    }
+
+    fn new_id<T: From<i64>>(&mut self, sequence: Sequence) -> Result<T> {
+        let missing = || sql::SqlError::Unexpected("a sequence gave no number".into());
+        Ok(self.new_ids(sequence, 1)?.pop().ok_or_else(missing)?)
+    }
+}
+
+impl<'c> Deref for Tx<'_, 'c> {
+    type Target = sql::Tx<'c>;
+
+    fn deref(&self) -> &Self::Target {
+        self.sql
+    }
+}
+
+impl DerefMut for Tx<'_, '_> {
+    fn deref_mut(&mut self) -> &mut Self::Target {
+        self.sql
+    }
+}

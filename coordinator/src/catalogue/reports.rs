@@ -1,0 +1,101 @@
+//! An agent says what happened on a volume.
+
+use std::collections::BTreeMap;
+
+use tapestead_common::wire::{Fault, JobClass, Report, ReportReceipt, Stored};
+use tapestead_common::{CopyId, VersionId, VolumeId};
+use tapestead_planner::{Holding, Medium};
+
+use super::datasets::Arrival;
+use super::error::{check_batch, not_found};
+use super::leases::release;
+use super::ledger::Ledger;
+use super::names::NameId;
+use super::{Catalogue, Result, Tx};
+
+impl Catalogue {
+    pub(crate) fn report(&self, report: &Report) -> Result<ReportReceipt> {
+        check_batch("copies", named(report).count())?;
+        self.write(|tx| tx.report(report))
+    }
+}
+
+fn named(report: &Report) -> impl Iterator<Item = CopyId> {
+    let verdicts = report.intact.iter().chain(&report.damaged).chain(&report.deleted).copied();
+    verdicts
+        .chain(report.stored.iter().map(|it| it.copy))
+        .chain(report.failed.iter().map(|it| it.copy))
+}
+
+impl Tx<'_, '_> {
+    fn report(&mut self, report: &Report) -> Result<ReportReceipt> {
+        let volume: VolumeId = self
+            .optional("SELECT id FROM volumes WHERE uid = $1", report.volume)?
+            .ok_or_else(|| not_found(format!("there is no volume {}", report.volume)))?;
+        // An agent's word counts for the copies on its own volume alone.
+        let copies: Vec<(CopyId, VersionId, NameId, bool)> =
+            self.over("id BIGINT", named(report)).all(
+                "SELECT c.id, v.id, v.name_id, v.sha256 IS NULL
+             FROM batch JOIN copies c ON c.id = batch.id JOIN versions v ON v.id = c.version_id
+             WHERE c.volume_id = $1",
+                volume,
+            )?;
+        let version_of: BTreeMap<_, _> =
+            copies.iter().map(|&(copy, version, ..)| (copy, version)).collect();
+        let unacknowledged =
+            copies.iter().filter(|copy| copy.3).map(|&(_, version, name, _)| (name, version));
+        let uploads = self.lock_uploads(&unacknowledged.collect())?;
+        let mut uploads: BTreeMap<_, _> =
+            uploads.into_iter().map(|(row, id, dataset)| (id, (row, dataset))).collect();
+
+        let (topology, now) = (self.topology()?, self.now);
+        let leased = self.leased(report.lease)?.into_iter().map(|(_, version)| version);
+        let mut ledger = Ledger::open(self, version_of.values().copied().chain(leased))?;
+        let (mut refused, mut arrivals) = (Vec::new(), Vec::new());
+        for &Stored { copy, sha256 } in &report.stored {
+            let counts = holding(&mut ledger, &version_of, copy).is_some_and(|holding| {
+                let upload = uploads.remove(&holding.version);
+                let expected = holding.sha256.map_or(upload.is_some(), |known| known == sha256);
+                let counts = expected && holding.stored(copy, Medium::Volume(volume), now);
+                if let Some((row, dataset)) = upload.filter(|_| counts) {
+                    arrivals.push((
+                        Arrival { row, version: holding.version, size: holding.size, dataset },
+                        sha256,
+                    ));
+                }
+                counts
+            });
+            refused.extend((!counts).then_some(copy));
+        }
+        for (copies, intact) in [(&report.intact, true), (&report.damaged, false)] {
+            for &copy in copies {
+                holding(&mut ledger, &version_of, copy)
+                    .into_iter()
+                    .for_each(|it| it.verified(copy, intact, now));
+            }
+        }
+        for &copy in &report.deleted {
+            holding(&mut ledger, &version_of, copy).into_iter().for_each(|it| it.deleted(copy));
+        }
+        release(&mut ledger, report.lease, &report.failed, now);
+
+        let class = if arrivals.is_empty() { JobClass::Repair } else { JobClass::Realtime };
+        self.acknowledge(arrivals, &mut ledger, &topology)?;
+        ledger.save(self, &topology, class)?;
+        self.forget_lease(report.lease)?;
+        // An upload that merely broke is kept, to resume.
+        let failed = report.failed.iter().filter(|failure| failure.fault != Fault::Unreachable);
+        self.abandon_uploads(
+            failed.filter_map(|it| Some(uploads.get(version_of.get(&it.copy)?)?.0.id)),
+        )?;
+        Ok(ReportReceipt { refused })
+    }
+}
+
+fn holding<'a>(
+    ledger: &'a mut Ledger,
+    version_of: &BTreeMap<CopyId, VersionId>,
+    copy: CopyId,
+) -> Option<&'a mut Holding> {
+    ledger.holdings.get_mut(version_of.get(&copy)?)
+}

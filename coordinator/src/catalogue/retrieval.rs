@@ -1,0 +1,113 @@
+//! Bringing files to disk for a reader, and taking them off a site again.
+
+use std::collections::BTreeMap;
+
+use tapestead_common::VolumeId;
+use tapestead_common::ticket::Grant;
+use tapestead_common::wire::*;
+use tapestead_planner::{Download, EvictionVerdict, survivor_horizon};
+
+use super::error::{check_batch, conflict, invalid};
+use super::ledger::Ledger;
+use super::listing::page;
+use super::topology::site_named;
+use super::{Catalogue, Result};
+
+/// Enough for every copy of a full batch to have failed.
+const MOST_AVOIDED: usize = 16_000;
+
+impl Catalogue {
+    pub(crate) fn download(&self, request: &DownloadRequest) -> Result<DownloadPlan> {
+        check_batch("versions", request.versions.len())?;
+        if request.avoid.len() > MOST_AVOIDED {
+            return Err(invalid(format!("a request may avoid {MOST_AVOIDED} copies")));
+        }
+        self.write(|tx| {
+            let topology = tx.topology()?;
+            let site = request
+                .site
+                .as_ref()
+                .map(|name| site_named(&topology, name))
+                .transpose()?
+                .map(|site| site.id);
+            let mut ledger = Ledger::open(tx, request.versions.iter().copied())?;
+            let (mut plan, mut readable) =
+                (DownloadPlan::default(), BTreeMap::<VolumeId, Vec<Readable>>::new());
+            for &version in &request.versions {
+                let holding = ledger.holdings.get_mut(&version);
+                let unknown = || Download::Unavailable("the archive has no such version".into());
+                match holding.map_or_else(unknown, |holding| {
+                    holding.download(site, &request.avoid, &topology)
+                }) {
+                    Download::Read(copy, volume) => {
+                        readable.entry(volume).or_default().push(Readable { version, copy })
+                    }
+                    Download::Recalling => plan.recalling.push(version),
+                    Download::Unavailable(reason) => {
+                        plan.unavailable.push(Unavailable { version, reason })
+                    }
+                }
+            }
+            ledger.save(tx, &topology, JobClass::Repair)?;
+            for (volume, files) in readable {
+                let grant = Grant::Read(files.iter().map(|file| file.copy).collect());
+                plan.sources
+                    .push(DownloadSource { access: tx.access(volume, grant, &topology)?, files });
+            }
+            Ok(plan)
+        })
+    }
+
+    pub(crate) fn evict(&self, request: &EvictionRequest) -> Result<EvictionReply> {
+        let after = request.after.as_deref().unwrap_or_default();
+        super::error::check_cursor(after)?;
+        self.write(|tx| {
+            let topology = tx.topology()?;
+            let site = site_named(&topology, &request.site)?.id;
+            let name = tx.find_name(&request.name)?.id;
+            if let Some(reason) = topology.site_obstacle(site) {
+                return Err(conflict(format!(
+                    "{reason}; nothing is evicted from it until it is back"
+                )));
+            }
+            let Page { items: files, next } =
+                page(tx.files_of(name, after)?, |file| file.name.to_string());
+            let mut ledger = Ledger::open(tx, files.iter().map(|file| file.version))?;
+            // The locks of a rule that was just removed hold nothing, though the judge may lag.
+            for rule in
+                tx.all("SELECT id FROM rules WHERE phase <> 'applied' AND phase = 'removing'", ())?
+            {
+                ledger.holdings.values_mut().for_each(|holding| holding.unlock(rule, topology.now));
+            }
+            let covers = tx.unapplied_covers(&files)?;
+            tx.apply_rules(&mut ledger, &covers, &topology)?;
+
+            let since = request.since.unwrap_or(tx.now);
+            let horizon = survivor_horizon(since, tx.now);
+            let evict = |file: FileInfo| {
+                let (state, reason) = match ledger
+                    .holdings
+                    .get_mut(&file.version)?
+                    .evict(site, horizon, &topology)?
+                {
+                    EvictionVerdict::Kept(reason) => (EvictionState::Kept, Some(reason)),
+                    EvictionVerdict::Confirming => (EvictionState::Confirming, None),
+                    EvictionVerdict::Dropping => (EvictionState::Dropping, None),
+                    EvictionVerdict::Dropped => (EvictionState::Dropped, None),
+                };
+                Some(Eviction {
+                    name: file.name,
+                    site: request.site.clone(),
+                    size: file.stat.size,
+                    state,
+                    reason,
+                })
+            };
+            let items = files.into_iter().filter_map(evict).collect();
+            if !request.dry_run {
+                ledger.save(tx, &topology, JobClass::Bulk)?;
+            }
+            Ok(EvictionReply { items, next, since })
+        })
+    }
+}

@@ -1,0 +1,260 @@
+//! A catalogue with a clock of its own, and stand-ins for two agents and a drive daemon.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use tapestead_common::limits::PROTOCOL;
+use tapestead_common::tape::Position;
+use tapestead_common::wire::*;
+use tapestead_common::*;
+
+use crate::catalogue::{Catalogue, CatalogueError, Surroundings};
+use crate::sql::Location;
+
+pub(super) const GIB: u64 = 1 << 30;
+pub(super) const LABEL_END: Position = Position { file: 1, block: 3 };
+
+pub(super) struct Rig {
+    pub catalogue: Catalogue,
+    pub clock: Arc<ManualClock>,
+    pub location: Location,
+    _folder: tempfile::TempDir,
+}
+
+pub(super) struct Daemon {
+    pub session: SessionId,
+    pub presence: Presence,
+}
+
+pub(super) fn parse<T: std::str::FromStr<Err: std::fmt::Debug>>(text: &str) -> T {
+    text.parse().unwrap()
+}
+
+pub(super) fn refusal<T: std::fmt::Debug>(result: Result<T, CatalogueError>) -> String {
+    match result.unwrap_err() {
+        CatalogueError::Refused(problem) => problem.message,
+        other => panic!("{}", Chain(&other)),
+    }
+}
+
+/// A file whose digest, in these tests, follows from its size.
+pub(super) fn file(name: &str, size: u64) -> NewFile {
+    let mtime = Time::from_unix(1_000_000_000, 123_456_789).unwrap();
+    NewFile {
+        name: parse(name),
+        stat: Stat { kind: Kind::File, size, mtime, mode: 0o640, hard_link: None },
+        sha256: None,
+    }
+}
+
+pub(super) fn digest(size: u64) -> Digest {
+    Digest::of(&size.to_be_bytes())
+}
+
+pub(super) fn into_set(files: Vec<NewFile>) -> UploadRequest {
+    UploadRequest {
+        dataset: Some(parse("lab:set")),
+        site: Some(parse("disk1")),
+        files,
+        ..Default::default()
+    }
+}
+
+pub(super) fn numbered(range: std::ops::Range<u64>) -> UploadRequest {
+    into_set(range.map(|number| file(&format!("lab:set/{number:05}"), 10)).collect())
+}
+
+pub(super) fn open(
+    location: &Location,
+    clock: Arc<ManualClock>,
+) -> Result<Catalogue, CatalogueError> {
+    let (entropy, on_change) = (Arc::new(SystemEntropy), Box::new(|| ()));
+    Catalogue::open(
+        location,
+        Surroundings { clock, entropy, mount_wait: Duration::ZERO, on_change },
+    )
+}
+
+impl Rig {
+    pub(super) fn new() -> Self {
+        let folder = tempfile::tempdir().unwrap();
+        let location = match std::env::var("TAPESTEAD_TEST_POSTGRES") {
+            Ok(server) => {
+                let name = format!("test_{}", Uid::random(&SystemEntropy).unwrap());
+                let mut client =
+                    postgres::Client::connect(&format!("{server}/postgres"), postgres::NoTls)
+                        .unwrap();
+                client.batch_execute(&format!("CREATE DATABASE {name}")).unwrap();
+                Location::Postgres(format!("{server}/{name}"))
+            }
+            Err(_) => Location::Sqlite(folder.path().join("catalogue.sqlite")),
+        };
+        let clock = Arc::new(ManualClock::new(parse("2027-01-01T00:00:00Z")));
+        Self {
+            catalogue: open(&location, clock.clone()).unwrap(),
+            clock,
+            location,
+            _folder: folder,
+        }
+    }
+
+    pub(super) fn with_disks() -> (Self, Daemon, Daemon) {
+        let rig = Self::new();
+        let (one, two) = (rig.agent(1), rig.agent(2));
+        (rig, one, two)
+    }
+
+    fn hello(&self, name: &str, presence: Presence) -> Daemon {
+        let url = Some(format!("http://{name}.invalid"));
+        let hello = Hello { protocol: PROTOCOL, name: parse(name), url, presence };
+        Daemon { session: self.catalogue.hello(&hello).unwrap().session, presence: hello.presence }
+    }
+
+    pub(super) fn agent(&self, number: u8) -> Daemon {
+        let name = format!("disk{number}");
+        let volume = VolumeStatus {
+            id: Uid([number; 16]),
+            site: parse(&name),
+            free_bytes: 100 * GIB,
+            fault: None,
+        };
+        self.hello(&name, Presence { volumes: vec![volume], library: None })
+    }
+
+    /// Drives `a` and `b`, and tapes `T1` and `T2`.
+    pub(super) fn library(&self) -> Daemon {
+        let drives = ["a", "b"].map(|name| DriveStatus { name: parse(name), fault: None }).into();
+        let cartridges = ["T1", "T2", "CLN001"].map(parse).into();
+        let library =
+            LibraryStatus { site: parse("tape"), pool: parse("default"), drives, cartridges };
+        self.hello("tape", Presence { volumes: vec![], library: Some(library) })
+    }
+
+    pub(super) fn beat(&self, daemon: &Daemon, leases: &[LeaseId], leaving: bool) {
+        let heartbeat = Heartbeat {
+            session: daemon.session,
+            leases: leases.into(),
+            presence: daemon.presence.clone(),
+            leaving,
+        };
+        self.catalogue.heartbeat(&heartbeat).unwrap();
+    }
+
+    /// The report of an agent that has received all that `request` was told to send.
+    pub(super) fn announce(&self, request: &UploadRequest) -> Report {
+        let plan = self.catalogue.announce(request).unwrap();
+        let number = plan.target.map_or(1, |target| target.ticket.volume().unwrap().0[0]);
+        let stored =
+            plan.verdicts.iter().zip(&request.files).filter_map(|(verdict, file)| match verdict {
+                UploadVerdict::Send { copy } => {
+                    Some(Stored { copy: *copy, sha256: digest(file.stat.size) })
+                }
+                _ => None,
+            });
+        Report { stored: stored.collect(), ..Report::new(Uid([number; 16]), None) }
+    }
+
+    pub(super) fn put(&self, request: &UploadRequest) {
+        assert_eq!(self.catalogue.report(&self.announce(request)).unwrap().refused, []);
+    }
+
+    pub(super) fn add_rule(&self, copies: u32, sites: &str) -> RuleId {
+        let rule = self.catalogue.add_rule(&NewRule {
+            name: parse("lab:set"),
+            copies,
+            sites: sites.into(),
+        });
+        self.background();
+        rule.unwrap().id
+    }
+
+    pub(super) fn background(&self) {
+        while self.catalogue.judge().unwrap()
+            || self.catalogue.wake_jobs().unwrap() == Some(Duration::ZERO)
+        {}
+        self.catalogue.reroute_recalls().unwrap();
+    }
+
+    pub(super) fn claim(&self, agent: &Daemon) -> Option<Claim> {
+        self.catalogue
+            .claim(&ClaimRequest { session: agent.session, volume: agent.volume(), wait_ms: 0 })
+            .unwrap()
+    }
+
+    /// Does all of an agent's jobs, with success.
+    pub(super) fn work(&self, agent: &Daemon) {
+        while let Some(claim) = self.claim(agent) {
+            self.catalogue.report(&agent.success(&claim)).unwrap();
+        }
+    }
+
+    pub(super) fn evict(&self, site: &str, since: Option<Time>) -> EvictionReply {
+        let request = EvictionRequest {
+            name: parse("lab:set"),
+            site: parse(site),
+            after: None,
+            since,
+            dry_run: false,
+        };
+        self.catalogue.evict(&request).unwrap()
+    }
+
+    /// Such as `disk1 good`, for the first page of a dataset or for a file.
+    pub(super) fn copies(&self, name: &str) -> Vec<String> {
+        let copies = self.catalogue.copies(&parse(name), "").unwrap().items;
+        copies.iter().map(|copy| format!("{} {}", copy.site, copy.state)).collect()
+    }
+
+    pub(super) fn rule_state(&self, id: RuleId) -> RuleState {
+        self.catalogue.rule(id).unwrap().state
+    }
+}
+
+impl Daemon {
+    pub(super) fn volume(&self) -> Uid {
+        self.presence.volumes[0].id
+    }
+
+    pub(super) fn success(&self, claim: &Claim) -> Report {
+        let records = claim.pulls.iter().flat_map(|pull| &pull.files).map(|file| &file.record);
+        Report {
+            stored: records
+                .map(|record| Stored { copy: record.entry.copy, sha256: record.sha256 })
+                .collect(),
+            intact: claim.verifies.clone(),
+            deleted: claim.deletes.clone(),
+            ..Report::new(self.volume(), Some(claim.lease))
+        }
+    }
+}
+
+/// Each finds the rows whose counters or states disagree with what they summarise.
+const AUDITS: [&str; 7] = [
+    "sites s WHERE (files, bytes) <> (SELECT COUNT(*), COALESCE(SUM(v.size), 0)
+         FROM copies c JOIN versions v ON v.id = c.version_id WHERE c.site_id = s.id AND c.state = 'good')",
+    "tapes t WHERE (files, bytes) <> (SELECT COUNT(*), COALESCE(SUM(v.size), 0)
+         FROM copies c JOIN versions v ON v.id = c.version_id WHERE c.tape_id = t.id AND c.state = 'good')",
+    "scopes s WHERE (files, bytes) <> (SELECT COUNT(*), COALESCE(SUM(v.size), 0)
+         FROM names n JOIN versions v ON v.id = n.version_id WHERE n.scope_id = s.id)",
+    "names d WHERE (files, bytes) <> (SELECT COUNT(*), COALESCE(SUM(v.size), 0)
+         FROM members m JOIN names n ON n.id = m.name_id JOIN versions v ON v.id = n.version_id WHERE m.dataset_id = d.id)",
+    "rule_sites r WHERE (ok, ok + replicating + stuck, bytes) <>
+         (SELECT COUNT(CASE WHEN l.state = 'ok' THEN 1 END), COUNT(*), COALESCE(SUM(v.size), 0)
+          FROM locks l JOIN versions v ON v.id = l.version_id WHERE l.rule_id = r.rule_id AND l.site_id = r.site_id)",
+    "locks l WHERE (state = 'ok') <> EXISTS
+         (SELECT 1 FROM copies c WHERE c.version_id = l.version_id AND +c.site_id = l.site_id AND c.state = 'good')",
+    "copies c WHERE state <> 'good' AND state <> 'bad' AND NOT EXISTS (SELECT 1 FROM jobs j WHERE j.copy_id = c.id)
+         AND c.version_id NOT IN (SELECT version_id FROM uploads)",
+];
+
+/// Every test ends by recomputing what the catalogue keeps up to date.
+impl Drop for Rig {
+    fn drop(&mut self) {
+        for audit in AUDITS.iter().filter(|_| !std::thread::panicking()) {
+            let wrong = self
+                .catalogue
+                .read(|tx| Ok(tx.one::<u64>(&format!("SELECT COUNT(*) FROM {audit}"), ())?));
+            assert_eq!(wrong.unwrap(), 0, "{audit}");
+        }
+    }
+}

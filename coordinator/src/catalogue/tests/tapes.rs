@@ -1,0 +1,183 @@
+//! Labels, mounts, writes and recalls.
+
+use tapestead_common::limits::SILENCE;
+use tapestead_common::tape::Position;
+use tapestead_common::wire::*;
+
+use super::rig::*;
+
+fn mount(rig: &Rig, library: &Daemon, drive: &str) -> Option<MountOrder> {
+    rig.catalogue
+        .mount(&MountRequest { session: library.session, drive: parse(drive), wait_ms: 0 })
+        .unwrap()
+}
+
+fn claim(rig: &Rig, order: &MountOrder) -> Option<MountClaim> {
+    rig.catalogue
+        .mount_claim(&MountClaimRequest {
+            mount: order.mount,
+            room_bytes: order.room_bytes,
+            wait_ms: 0,
+        })
+        .unwrap()
+}
+
+fn end(rig: &Rig, order: &MountOrder, ending: Ending) {
+    let reason = (ending != Ending::Done).then(|| "trouble".to_owned());
+    rig.catalogue.mount_end(&MountEnd { mount: order.mount, ending, reason }).unwrap();
+}
+
+fn label(rig: &Rig, barcode: &str, pool: &str) -> Result<(), crate::catalogue::CatalogueError> {
+    rig.catalogue.label(&LabelRequest { barcodes: vec![parse(barcode)], pool: parse(pool) })
+}
+
+fn tape_states(rig: &Rig) -> Vec<TapeState> {
+    rig.catalogue.tapes("").unwrap().items.iter().map(|tape| tape.state).collect()
+}
+
+fn written(order: &MountOrder, claim: Option<&MountClaim>, end: Position) -> MountReport {
+    let files = claim.iter().flat_map(|claim| &claim.pulls).flat_map(|pull| &pull.files);
+    let members = files.map(|file| Member { copy: file.record.entry.copy, offset: 0 }).collect();
+    MountReport {
+        mount: order.mount,
+        lease: claim.map(|claim| claim.lease),
+        flushed: Some(Flushed { end, room_bytes: GIB }),
+        bundles: vec![Bundle { start: order.end, members }],
+        failed: vec![],
+    }
+}
+
+/// Two labelled tapes, and one file on disk that a rule wants on tape.
+fn ready_to_write() -> (Rig, Daemon, Daemon) {
+    let (rig, disk1, _) = Rig::with_disks();
+    let library = rig.library();
+    for barcode in ["T1", "T2"] {
+        label(&rig, barcode, "default").unwrap();
+        let order = mount(&rig, &library, "a").unwrap();
+        rig.catalogue.mount_report(&written(&order, None, LABEL_END)).unwrap();
+        end(&rig, &order, Ending::Done);
+    }
+    rig.put(&numbered(0..1));
+    rig.add_rule(1, "tape");
+    (rig, disk1, library)
+}
+
+fn only_on_tape() -> (Rig, Daemon, Daemon, DownloadRequest) {
+    let (rig, disk1, library) = ready_to_write();
+    let order = mount(&rig, &library, "a").unwrap();
+    let report = written(&order, claim(&rig, &order).as_ref(), Position { file: 2, block: 5 });
+    assert!(
+        refusal(rig.catalogue.mount_report(&MountReport { flushed: None, ..report.clone() }))
+            .contains("flush")
+    );
+    assert_eq!(rig.copies("lab:set"), ["disk1 good", "tape pending"]);
+    for _ in 0..2 {
+        rig.catalogue.mount_report(&report).unwrap();
+    }
+    end(&rig, &order, Ending::Done);
+    rig.evict("disk1", None);
+    rig.work(&disk1);
+    assert_eq!(rig.copies("lab:set"), ["tape good"]);
+    let NameInfo::File(file) = rig.catalogue.name(&parse("lab:set/00000")).unwrap() else {
+        panic!()
+    };
+    (rig, disk1, library, DownloadRequest { versions: vec![file.version], ..Default::default() })
+}
+
+#[test]
+fn no_tape_is_mounted_until_an_operator_names_it() {
+    let (rig, ..) = Rig::with_disks();
+    let library = rig.library();
+    rig.put(&numbered(0..1));
+    let id = rig.add_rule(1, "tape");
+    assert!(mount(&rig, &library, "a").is_none());
+    assert!(rig.catalogue.rule(id).unwrap().reason.unwrap().contains("no labelled tape"));
+    for (barcode, pool, cause) in [
+        ("CLN001", "default", "cleaning"),
+        ("T9", "default", "no library"),
+        ("T1", "x", "no pool x"),
+    ] {
+        assert!(refusal(label(&rig, barcode, pool)).contains(cause));
+    }
+
+    label(&rig, "T2", "default").unwrap();
+    let order = mount(&rig, &library, "a").unwrap();
+    assert_eq!((order.purpose, order.barcode.as_str()), (Purpose::Label, "T2"));
+    assert_eq!(rig.catalogue.jobs(0.into()).unwrap().items[1].state, JobState::Running);
+    end(&rig, &order, Ending::Mismatch);
+    assert_eq!(tape_states(&rig), [TapeState::Unlabelled; 2]);
+    assert_eq!(rig.catalogue.jobs(0.into()).unwrap().items.len(), 1);
+}
+
+#[test]
+fn a_file_that_is_only_on_tape_is_recalled_for_its_reader() {
+    let (rig, disk1, library, request) = only_on_tape();
+    assert_eq!(rig.catalogue.download(&request).unwrap().recalling, request.versions);
+    let order = mount(&rig, &library, "b").unwrap();
+    let recall = &claim(&rig, &order).unwrap().recalls[0];
+    assert_eq!((order.purpose, recall.files[0].place.bundle), (Purpose::Read, LABEL_END));
+
+    let stored = vec![Stored { copy: recall.files[0].record.entry.copy, sha256: digest(10) }];
+    rig.catalogue.report(&Report { stored, ..Report::new(disk1.volume(), None) }).unwrap();
+    end(&rig, &order, Ending::Done);
+    assert_eq!(rig.catalogue.download(&request).unwrap().sources[0].access.site, parse("disk1"));
+}
+
+#[test]
+fn a_recall_from_a_tape_that_left_the_library_ends_with_its_barcode() {
+    let (rig, _, mut library, request) = only_on_tape();
+    rig.catalogue.download(&request).unwrap();
+    library.presence.library.as_mut().unwrap().cartridges.clear();
+    rig.beat(&library, &[], false);
+    rig.background();
+    assert_eq!(
+        rig.catalogue.download(&request).unwrap().unavailable[0].reason,
+        "tape T1 is not in the library"
+    );
+    assert_eq!(rig.copies("lab:set"), ["tape good"]);
+    assert_eq!(rig.catalogue.status().unwrap().jobs, JobTotals::default());
+}
+
+#[test]
+fn an_expired_lease_frees_its_jobs_but_neither_the_tape_nor_the_drive() {
+    let (rig, disk1, library) = ready_to_write();
+    let order = mount(&rig, &library, "a").unwrap();
+    claim(&rig, &order).unwrap();
+    rig.clock.advance(SILENCE * 100);
+    rig.catalogue.expire_leases().unwrap();
+    rig.beat(&disk1, &[], false);
+    rig.beat(&library, &[], false);
+    assert_eq!(rig.catalogue.status().unwrap().jobs.queued, 1);
+    assert!(mount(&rig, &library, "b").is_none());
+
+    assert_eq!(mount(&rig, &rig.library(), "b").unwrap().barcode, order.barcode);
+    assert!(
+        refusal(rig.catalogue.mount_report(&written(&order, None, LABEL_END)))
+            .contains("has ended")
+    );
+}
+
+#[test]
+fn writing_goes_on_to_the_next_tape_and_a_failure_is_not_charged_to_the_first() {
+    for (ending, state) in [
+        (Ending::Full, TapeState::Full),
+        (Ending::Mismatch, TapeState::Disabled),
+        (Ending::Failed, TapeState::Active),
+    ] {
+        let (rig, _, library) = ready_to_write();
+        let order = mount(&rig, &library, "a").unwrap();
+        claim(&rig, &order).unwrap();
+        end(&rig, &order, ending);
+        assert_eq!(tape_states(&rig), [state, TapeState::Active]);
+        let next = mount(&rig, &library, "a").unwrap();
+        assert_eq!((next.barcode.as_str(), claim(&rig, &next).is_some()), ("T2", true));
+    }
+}
+
+#[test]
+fn a_file_larger_than_a_cartridge_is_refused_when_its_rule_is_made() {
+    let (rig, ..) = ready_to_write();
+    rig.put(&into_set(vec![file("lab:set/huge", 2 * GIB)]));
+    let rule = NewRule { name: parse("lab:set"), copies: 1, sites: "media=tape".into() };
+    assert!(refusal(rig.catalogue.add_rule(&rule)).contains("does not fit on a cartridge"));
+}

@@ -1,0 +1,166 @@
+//! The catalogue in PostgreSQL, where several coordinators can share it.
+
+use std::collections::HashMap;
+use std::error::Error;
+use std::time::Duration;
+
+use bytes::BytesMut;
+use postgres::error::SqlState;
+use postgres::types::{FromSql, IsNull, ToSql, Type};
+
+use super::{Access, Connection, SqlError, Statement, Value};
+
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
+
+/// Queues swing between empty and huge, so no plan is kept. A coordinator that vanishes must not
+/// keep its row locks.
+const SETTINGS: &str = "
+    SET synchronous_commit = on;
+    SET plan_cache_mode = force_custom_plan;
+    SET jit = off;
+    SET client_min_messages = warning;
+    SET idle_in_transaction_session_timeout = '60s';";
+
+/// "tapestea" in ASCII.
+const SCHEMA_LOCK: &str = "SELECT pg_advisory_xact_lock(8386107622131787105)";
+
+pub(super) struct Postgres {
+    client: postgres::Client,
+    prepared: HashMap<String, postgres::Statement>,
+}
+
+impl Postgres {
+    pub(super) fn connect(url: &str) -> Result<Self, SqlError> {
+        let mut config: postgres::Config = url.parse()?;
+        let mut client = config.connect_timeout(CONNECT_TIMEOUT).connect(postgres::NoTls)?;
+        client.batch_execute(SETTINGS)?;
+        Ok(Self { client, prepared: HashMap::new() })
+    }
+
+    fn prepare(&mut self, sql: String) -> Result<postgres::Statement, SqlError> {
+        if let Some(statement) = self.prepared.get(&sql) {
+            return Ok(statement.clone());
+        }
+        let statement = self.client.prepare(&sql)?;
+        self.prepared.insert(sql, statement.clone());
+        Ok(statement)
+    }
+}
+
+pub(super) fn is_race(error: &postgres::Error) -> bool {
+    let races = [
+        SqlState::T_R_DEADLOCK_DETECTED,
+        SqlState::T_R_SERIALIZATION_FAILURE,
+        SqlState::UNIQUE_VIOLATION,
+    ];
+    error.code().is_some_and(|code| races.contains(code))
+}
+
+pub(super) fn is_passing(error: &postgres::Error) -> bool {
+    // Connection, transaction rollback, resources, operator intervention, system.
+    let passing = |code: &SqlState| {
+        ["08", "40", "53", "57", "58"].iter().any(|class| code.code().starts_with(class))
+    };
+    error.is_closed()
+        || error.code().is_some_and(passing)
+        || error.source().is_some_and(<dyn Error>::is::<std::io::Error>)
+}
+
+type Conversion<T> = Result<T, Box<dyn Error + Sync + Send>>;
+
+impl ToSql for Value {
+    fn to_sql(&self, kind: &Type, out: &mut BytesMut) -> Conversion<IsNull> {
+        match self {
+            Self::Null => Ok(IsNull::Yes),
+            Self::Integer(number) if *kind == Type::INT4 => {
+                i32::try_from(*number)?.to_sql(kind, out)
+            }
+            Self::Integer(number) => number.to_sql_checked(kind, out),
+            Self::Text(text) => text.to_sql_checked(kind, out),
+            Self::Bytes(bytes) => bytes.to_sql_checked(kind, out),
+        }
+    }
+
+    fn accepts(_: &Type) -> bool {
+        true
+    }
+
+    postgres::types::to_sql_checked!();
+}
+
+impl FromSql<'_> for Value {
+    fn from_sql(kind: &Type, raw: &[u8]) -> Conversion<Self> {
+        Ok(match *kind {
+            Type::INT8 => Self::Integer(i64::from_sql(kind, raw)?),
+            Type::INT4 => Self::Integer(i32::from_sql(kind, raw)?.into()),
+            Type::BOOL => Self::Integer(bool::from_sql(kind, raw)?.into()),
+            Type::BYTEA => Self::Bytes(raw.to_vec()),
+            _ => Self::Text(String::from_sql(kind, raw)?),
+        })
+    }
+
+    fn from_sql_null(_: &Type) -> Conversion<Self> {
+        Ok(Self::Null)
+    }
+
+    fn accepts(kind: &Type) -> bool {
+        [Type::INT8, Type::INT4, Type::BOOL, Type::BYTEA, Type::TEXT].contains(kind)
+    }
+}
+
+impl Connection for Postgres {
+    fn begin(&mut self, access: Access) -> Result<(), SqlError> {
+        self.script(match access {
+            Access::Read => "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY",
+            Access::Write => "BEGIN ISOLATION LEVEL READ COMMITTED",
+        })
+    }
+
+    fn script(&mut self, sql: &str) -> Result<(), SqlError> {
+        Ok(self.client.batch_execute(sql)?)
+    }
+
+    fn run(&mut self, statement: Statement<'_>, out: &mut Vec<Value>) -> Result<u64, SqlError> {
+        let Statement { sql, parameters, batch } = statement;
+        let (mut sql, mut arrays) = (sql.to_owned(), Vec::new());
+        if let Some(batch) = &batch {
+            let slot = |(index, (_, kind))| format!("${}::{kind}[]", parameters.len() + index + 1);
+            let slots: Vec<_> = batch.columns().enumerate().map(slot).collect();
+            sql = format!(
+                "WITH batch ({}) AS (SELECT * FROM unnest({})) {sql}",
+                batch.names(),
+                slots.join(", ")
+            );
+            let column =
+                |index| batch.values.iter().skip(index).step_by(slots.len()).collect::<Vec<_>>();
+            arrays = (0..slots.len()).map(column).collect();
+        }
+        let scalars = parameters.iter().map(|value| value as &(dyn ToSql + Sync));
+        let bound: Vec<_> = scalars.chain(arrays.iter().map(|array| array as _)).collect();
+        let prepared = self.prepare(sql)?;
+        if prepared.columns().is_empty() {
+            return Ok(self.client.execute(&prepared, &bound)?);
+        }
+        for row in self.client.query(&prepared, &bound)? {
+            for index in 0..row.len() {
+                out.push(row.try_get(index)?);
+            }
+        }
+        Ok(0)
+    }
+
+    fn next_values(&mut self, sequence: &str, count: usize) -> Result<Vec<i64>, SqlError> {
+        let prepared = self
+            .prepare(format!("SELECT nextval('{sequence}') FROM generate_series(1, $1::BIGINT)"))?;
+        let rows = self.client.query(&prepared, &[&i64::try_from(count).unwrap_or(i64::MAX)])?;
+        Ok(rows.iter().map(|row| row.try_get(0)).collect::<Result<_, _>>()?)
+    }
+
+    fn lock_schema(&mut self) -> Result<(), SqlError> {
+        self.script(SCHEMA_LOCK)
+    }
+
+    fn is_broken(&self) -> bool {
+        self.client.is_closed()
+    }
+}

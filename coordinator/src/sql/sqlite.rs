@@ -1,0 +1,138 @@
+//! The catalogue in one file.
+
+use std::path::Path;
+use std::time::Duration;
+
+use rusqlite::ErrorCode;
+use rusqlite::types::{Assign, ValueRef};
+
+use super::{Access, Connection, SqlError, Statement, Value};
+
+/// For another process that has the file open, such as a backup.
+const BUSY_TIMEOUT: Duration = Duration::from_secs(20);
+const CACHED_STATEMENTS: usize = 256;
+
+const SETTINGS: &str = "
+    PRAGMA journal_mode = WAL;
+    PRAGMA synchronous = FULL;
+    PRAGMA foreign_keys = ON;
+    PRAGMA temp_store = MEMORY;
+    PRAGMA cache_size = -16384;
+    PRAGMA journal_size_limit = 67108864;";
+
+/// What a schema says, and what SQLite must be told instead.
+const SCHEMA_WORDS: [(&str, &str); 3] =
+    [("BIGINT PRIMARY KEY", "INTEGER PRIMARY KEY"), ("BYTEA", "BLOB"), (" COLLATE \"C\"", "")];
+
+/// This and all after it is left out of a statement.
+const ROW_LOCK: &str = "FOR NO KEY UPDATE";
+
+pub(super) struct Sqlite(rusqlite::Connection);
+
+impl Sqlite {
+    pub(super) fn open(path: &Path) -> Result<Self, SqlError> {
+        let connection = rusqlite::Connection::open(path)?;
+        connection.busy_timeout(BUSY_TIMEOUT)?;
+        connection.set_prepared_statement_cache_capacity(CACHED_STATEMENTS);
+        connection.execute_batch(SETTINGS)?;
+        Ok(Self(connection))
+    }
+}
+
+pub(super) fn is_passing(error: &rusqlite::Error) -> bool {
+    use ErrorCode::{CannotOpen, DatabaseBusy, DiskFull, OutOfMemory, SystemIoFailure};
+    matches!(
+        error.sqlite_error_code(),
+        Some(CannotOpen | DatabaseBusy | DiskFull | OutOfMemory | SystemIoFailure)
+    )
+}
+
+fn translate_schema(line: &str) -> String {
+    match line.strip_prefix("CREATE SEQUENCE ").and_then(|rest| rest.strip_suffix(';')) {
+        Some(name) => format!("INSERT INTO sequences VALUES ('{name}', 0);"),
+        None => {
+            SCHEMA_WORDS.iter().fold(line.to_owned(), |line, (from, to)| line.replace(from, to))
+        }
+    }
+}
+
+impl rusqlite::ToSql for Value {
+    fn to_sql(&self, parameter: Assign) -> rusqlite::Result<()> {
+        let value = match self {
+            Self::Null => ValueRef::Null,
+            Self::Integer(number) => ValueRef::Integer(*number),
+            Self::Text(text) => ValueRef::Text(text.as_bytes()),
+            Self::Bytes(bytes) => ValueRef::Blob(bytes),
+        };
+        value.to_sql(parameter)
+    }
+}
+
+fn value(column: ValueRef<'_>) -> Result<Value, SqlError> {
+    Ok(match column {
+        ValueRef::Null => Value::Null,
+        ValueRef::Integer(number) => Value::Integer(number),
+        ValueRef::Text(text) => Value::Text(String::from_utf8_lossy(text).into_owned()),
+        ValueRef::Blob(bytes) => Value::Bytes(bytes.to_vec()),
+        ValueRef::Real(number) => return Err(SqlError::Unexpected(number.to_string())),
+    })
+}
+
+impl Connection for Sqlite {
+    fn begin(&mut self, access: Access) -> Result<(), SqlError> {
+        Ok(self.0.execute_batch(if access == Access::Write {
+            "BEGIN IMMEDIATE"
+        } else {
+            "BEGIN"
+        })?)
+    }
+
+    fn script(&mut self, sql: &str) -> Result<(), SqlError> {
+        Ok(self
+            .0
+            .execute_batch(&sql.lines().map(translate_schema).collect::<Vec<_>>().join("\n"))?)
+    }
+
+    fn run(&mut self, statement: Statement<'_>, out: &mut Vec<Value>) -> Result<u64, SqlError> {
+        let Statement { sql, parameters, batch } = statement;
+        // SQLite would number `$2 ... $1` in the order of their appearance.
+        let mut sql = sql.split(ROW_LOCK).next().unwrap_or(sql).replace('$', "?");
+        let mut rows: Vec<&[Value]> = vec![&[]];
+        if let Some(batch) = &batch {
+            let slot = |(index, (name, _))| format!("?{} AS {name}", parameters.len() + index + 1);
+            let slots: Vec<_> = batch.columns().enumerate().map(slot).collect();
+            sql = format!("WITH batch AS (SELECT {}) {sql}", slots.join(", "));
+            rows = batch.values.chunks(slots.len()).collect();
+        }
+        let mut prepared = self.0.prepare_cached(&sql)?;
+        let (width, mut changed) = (prepared.column_count(), 0);
+        for row in rows {
+            let mut results =
+                prepared.query(rusqlite::params_from_iter(parameters.iter().chain(row)))?;
+            while let Some(result) = results.next()? {
+                for index in 0..width {
+                    out.push(value(result.get_ref(index)?)?);
+                }
+            }
+            changed += self.0.changes();
+        }
+        Ok(if width == 0 { changed } else { 0 })
+    }
+
+    fn next_values(&mut self, sequence: &str, count: usize) -> Result<Vec<i64>, SqlError> {
+        let sql = "UPDATE sequences SET last = last + ?2 WHERE name = ?1 RETURNING last - ?2 + 1";
+        let first: i64 =
+            self.0.prepare_cached(sql)?.query_row((sequence, count), |row| row.get(0))?;
+        Ok((first..).take(count).collect())
+    }
+
+    fn lock_schema(&mut self) -> Result<(), SqlError> {
+        self.script(
+            "CREATE TABLE IF NOT EXISTS sequences (name TEXT PRIMARY KEY, last BIGINT NOT NULL)",
+        )
+    }
+
+    fn is_broken(&self) -> bool {
+        !self.0.is_autocommit()
+    }
+}
