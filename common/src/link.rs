@@ -33,10 +33,13 @@ impl LinkError {
             || self.code() == Some(ProblemCode::Unavailable)
     }
 
+    pub fn fault(&self) -> Fault {
+        if self.is_passing() { Fault::Unreachable } else { Fault::Failed }
+    }
+
     /// This error as the failure of each of `copies`.
     pub fn fails(&self, copies: impl IntoIterator<Item = CopyId>) -> Vec<Failure> {
-        let fault = if self.is_passing() { Fault::Unreachable } else { Fault::Failed };
-        let reason = Chain(self).to_string();
+        let (fault, reason) = (self.fault(), Chain(self).to_string());
         copies.into_iter().map(|copy| Failure { copy, fault, reason: reason.clone() }).collect()
     }
 }

@@ -1,0 +1,107 @@
+//! One round of a worker: claim a batch of jobs for a volume, do them, and report.
+
+use std::time::Duration;
+
+use tapestead_common::Chain;
+use tapestead_common::limits::LONG_POLL;
+use tapestead_common::link::{Agents, LinkError};
+use tapestead_common::session::{Session, insist};
+use tapestead_common::stream::Receiver;
+use tapestead_common::ticket::Expected;
+use tapestead_common::wire::{Claim, ClaimRequest, Fault, Pull, Report, Tail};
+use tapestead_common::worker::Pace;
+
+use crate::volume::{Outcome, Volume};
+
+/// How often an offline volume is looked for.
+const LOOK_AGAIN: Duration = Duration::from_secs(1);
+
+pub(crate) fn round(
+    session: &Session,
+    volume: &Volume,
+    agents: &dyn Agents,
+) -> Result<Pace, LinkError> {
+    if volume.check().is_err() {
+        return Ok(Pace::After(LOOK_AGAIN));
+    }
+    let request = ClaimRequest {
+        session: session.id,
+        volume: volume.id,
+        wait_ms: LONG_POLL.as_millis() as u32,
+    };
+    if let Some(claim) = session.coordinator.claim(&request)? {
+        let _lease = session.hold(claim.lease);
+        let report = perform(claim, volume, agents);
+        if let Some(first) = report.failed.first() {
+            tracing::warn!(
+                "{} of a batch's jobs at {} failed, the first because: {}",
+                report.failed.len(),
+                volume.site,
+                first.reason
+            );
+        }
+        insist("reporting a batch", &session.stop, || session.coordinator.report(&report))?;
+    }
+    Ok(Pace::Now)
+}
+
+fn perform(claim: Claim, volume: &Volume, agents: &dyn Agents) -> Report {
+    let mut report = Report::new(volume.id, Some(claim.lease));
+    // First, since it makes room for the rest.
+    if !claim.deletes.is_empty() {
+        match volume.delete(&claim.deletes) {
+            Ok(()) => report.deleted = claim.deletes,
+            Err(error) => report.failed.extend(claim.deletes.iter().map(|&copy| error.fails(copy))),
+        }
+    }
+    for copy in claim.verifies {
+        match volume.verify(copy) {
+            Ok(true) => report.intact.push(copy),
+            Ok(false) => {
+                tracing::error!("copy {copy} at {} is damaged or missing", volume.site);
+                report.damaged.push(copy);
+            }
+            Err(error) => report.failed.push(error.fails(copy)),
+        }
+    }
+    for order in &claim.pulls {
+        let Outcome { stored, failed } = pull(order, volume, agents);
+        report.stored.extend(stored);
+        report.failed.extend(failed);
+    }
+    report
+}
+
+fn pull(order: &Pull, volume: &Volume, agents: &dyn Agents) -> Outcome {
+    let records = || order.files.iter().map(|file| &file.record);
+    let expected =
+        records().map(|it| Expected { entry: it.entry.clone(), sha256: Some(it.sha256) });
+    let mut intake = match volume.intake(expected.collect()) {
+        Ok(intake) => intake,
+        Err(error) => {
+            return Outcome {
+                stored: vec![],
+                failed: records().map(|it| error.fails(it.entry.copy)).collect(),
+            };
+        }
+    };
+    let wanted = order
+        .files
+        .iter()
+        .filter_map(|file| Some((file.source_copy, intake.wants(file.record.entry.copy)?)));
+    let (tails, ours): (Vec<_>, std::collections::BTreeMap<_, _>) =
+        wanted.map(|(copy, ours)| (Tail { copy, ..ours }, (copy, ours.copy))).unzip();
+    let trouble = match agents.read(&order.source, tails) {
+        Ok(body) => intake
+            .receive(&mut Receiver::new(body), |theirs| ours.get(&theirs).copied())
+            .err()
+            .map(|error| {
+                (
+                    Fault::Unreachable,
+                    format!("the transfer from {} broke: {}", order.source.site, Chain(&error)),
+                )
+            }),
+        Err(error) => Some((error.fault(), Chain(&error).to_string())),
+    };
+    intake.finish(trouble)
+}

@@ -1,0 +1,262 @@
+//! An agent's HTTP API. Every request brings a ticket, which is checked as the request starts.
+
+use std::collections::BTreeSet;
+use std::io::{self, Read, Write};
+use std::sync::Arc;
+
+use axum::extract::{Path, State};
+use axum::http::{HeaderMap, StatusCode, header};
+use axum::response::{IntoResponse, Response};
+use axum::routing::{get, post};
+use axum::{Json, Router};
+use tapestead_common::http::agent_routes;
+use tapestead_common::http::pipe::{BodyReader, BodyWriter};
+use tapestead_common::http::server::{Body, bearer, blocking};
+use tapestead_common::limits::{BATCH_FILES, CHUNK_BYTES};
+use tapestead_common::session::Session;
+use tapestead_common::stream::{Receiver, Sender};
+use tapestead_common::ticket::{Expected, Grant, Ticket, TicketKey};
+use tapestead_common::wire::*;
+use tapestead_common::{Chain, CopyId};
+use tokio::runtime::Handle;
+
+use crate::volume::{Outcome, Volume, VolumeError};
+
+struct Server {
+    session: Arc<Session>,
+    volumes: Vec<(Arc<Volume>, TicketKey)>,
+}
+
+type Shared = State<Arc<Server>>;
+
+pub(crate) fn routes(session: Arc<Session>, volumes: Vec<(Arc<Volume>, TicketKey)>) -> Router {
+    Router::new()
+        .route(agent_routes::READS, post(read_batch))
+        .route(agent_routes::PARTIALS, post(partials))
+        .route(agent_routes::UPLOADS, post(upload))
+        .route("/v1/copies/{copy}", get(read_one))
+        .with_state(Arc::new(Server { session, volumes }))
+}
+
+impl From<VolumeError> for Problem {
+    fn from(error: VolumeError) -> Self {
+        let code = match error {
+            VolumeError::Unavailable { .. } => ProblemCode::Unavailable,
+            VolumeError::Unknown(..) => ProblemCode::NotFound,
+            _ => ProblemCode::Internal,
+        };
+        Self::new(code, Chain(&error).to_string())
+    }
+}
+
+fn forbidden(message: impl ToString) -> Problem {
+    Problem::new(ProblemCode::Forbidden, message.to_string())
+}
+
+impl Server {
+    fn open(&self, ticket: &Ticket) -> Result<(Arc<Volume>, Grant), Problem> {
+        let id = ticket.volume().map_err(forbidden)?;
+        // Agents that are restarted on free ports can swap addresses.
+        let elsewhere =
+            || Problem::new(ProblemCode::Unavailable, format!("volume {id} is not served here"));
+        let (volume, key) =
+            self.volumes.iter().find(|(volume, _)| volume.id == id).ok_or_else(elsewhere)?;
+        Ok((volume.clone(), ticket.open(key, self.session.now()).map_err(forbidden)?))
+    }
+
+    fn for_reading(
+        &self,
+        ticket: &Ticket,
+        copies: impl IntoIterator<Item = CopyId>,
+    ) -> Result<Arc<Volume>, Problem> {
+        let (volume, Grant::Read(granted)) = self.open(ticket)? else {
+            return Err(forbidden("the ticket is for writing"));
+        };
+        let granted = BTreeSet::from_iter(granted);
+        match copies.into_iter().find(|copy| !granted.contains(copy)) {
+            Some(copy) => Err(forbidden(format!("the ticket does not cover copy {copy}"))),
+            None => Ok(volume.check().map(|()| volume)?),
+        }
+    }
+
+    fn for_writing(&self, ticket: &Ticket) -> Result<(Arc<Volume>, Vec<Expected>), Problem> {
+        let (volume, Grant::Write(expected)) = self.open(ticket)? else {
+            return Err(forbidden("the ticket is for reading"));
+        };
+        Ok((volume, expected))
+    }
+}
+
+/// A reply whose body `write` produces on a thread of its own. If that fails, the body ends short.
+fn streamed(
+    write: impl FnOnce(&mut BodyWriter) -> io::Result<()> + Send + 'static,
+) -> axum::body::Body {
+    let (mut writer, body) = BodyWriter::new(Handle::current());
+    tokio::task::spawn_blocking(move || write(&mut writer).and_then(|()| writer.flush()));
+    axum::body::Body::from_stream(body)
+}
+
+async fn read_batch(
+    State(server): Shared,
+    Body(ReadRequest { ticket, files }): Body<ReadRequest>,
+) -> Result<Response, Problem> {
+    if files.len() > BATCH_FILES {
+        return Err(Problem::new(
+            ProblemCode::Invalid,
+            format!("a request may name {BATCH_FILES} copies"),
+        ));
+    }
+    let copies: Vec<_> = files.iter().map(|tail| tail.copy).collect();
+    let volume = blocking(move || server.for_reading(&ticket, copies)).await?;
+    let body = streamed(move |writer| {
+        let (mut sender, mut buffer) = (Sender::new(writer), vec![0; CHUNK_BYTES]);
+        files.iter().try_for_each(|&tail| send(&volume, tail, &mut sender, &mut buffer))
+    });
+    Ok(body.into_response())
+}
+
+fn send(
+    volume: &Volume,
+    tail: Tail,
+    sender: &mut Sender<impl Write>,
+    buffer: &mut [u8],
+) -> io::Result<()> {
+    sender.begin(tail.copy, tail.offset)?;
+    match volume.held(tail.copy).and_then(|held| Ok((volume.read(&held, tail.offset)?, held))) {
+        Ok((file, held)) => {
+            match sender.data_from(file, held.size.saturating_sub(tail.offset), buffer, |_| ())? {
+                Ok(()) => sender.end(held.sha256),
+                Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => sender
+                    .fail(&format!("the copy at {} is shorter than it should be", volume.site)),
+                Err(error) => {
+                    sender.fail(&format!("cannot read the copy at {}: {error}", volume.site))
+                }
+            }
+        }
+        Err(error) => sender.fail(&Chain(&error).to_string()),
+    }
+}
+
+/// One copy as plain HTTP, with the ticket as a bearer token.
+async fn read_one(
+    State(server): Shared,
+    Path(copy): Path<CopyId>,
+    headers: HeaderMap,
+) -> Result<Response, Problem> {
+    let missing = || Problem::new(ProblemCode::Unauthorized, "send a ticket as the bearer token");
+    let ticket = Ticket(bearer(&headers).ok_or_else(missing)?.to_owned());
+    blocking(move || {
+        let volume = server.for_reading(&ticket, [copy])?;
+        let held = volume.held(copy)?;
+        let size = held.size;
+        let asked =
+            headers.get(header::RANGE).and_then(|value| byte_range(value.to_str().ok()?, size));
+        let range = asked.clone().unwrap_or(0..size);
+        if asked.is_some() && range.is_empty() {
+            return Ok((
+                StatusCode::RANGE_NOT_SATISFIABLE,
+                [(header::CONTENT_RANGE, format!("bytes */{size}"))],
+            )
+                .into_response());
+        }
+        let mut file = volume.read(&held, range.start)?.take(range.end - range.start);
+        let facts = [
+            (header::CONTENT_LENGTH, file.limit().to_string()),
+            (header::CONTENT_TYPE, "application/octet-stream".to_owned()),
+            (header::ACCEPT_RANGES, "bytes".to_owned()),
+            (header::ETAG, format!("\"{}\"", held.sha256)),
+        ];
+        let part = asked.map(|_| {
+            [(header::CONTENT_RANGE, format!("bytes {}-{}/{size}", range.start, range.end - 1))]
+        });
+        let status = if part.is_some() { StatusCode::PARTIAL_CONTENT } else { StatusCode::OK };
+        Ok((status, facts, part, streamed(move |writer| io::copy(&mut file, writer).map(drop)))
+            .into_response())
+    })
+    .await
+}
+
+/// Empty if it lies beyond the end. `None` for what is not one range, which HTTP lets us ignore.
+fn byte_range(header: &str, size: u64) -> Option<std::ops::Range<u64>> {
+    match header.strip_prefix("bytes=")?.trim().split_once('-')? {
+        ("", last) => Some(size.saturating_sub(last.parse().ok()?)..size),
+        (first, "") => Some(first.parse().ok()?..size),
+        (first, last) => {
+            let (first, last): (u64, u64) = (first.parse().ok()?, last.parse().ok()?);
+            (first <= last).then(|| first..last.saturating_add(1).min(size))
+        }
+    }
+}
+
+async fn partials(
+    State(server): Shared,
+    Body(request): Body<PartialsRequest>,
+) -> Result<Json<Vec<Tail>>, Problem> {
+    blocking(move || {
+        let (volume, expected) = server.for_writing(&request.ticket)?;
+        Ok(Json(
+            expected
+                .iter()
+                .map(|it| volume.resume_point(it))
+                .filter(|tail| tail.offset > 0)
+                .collect(),
+        ))
+    })
+    .await
+}
+
+async fn upload(
+    State(server): Shared,
+    body: axum::body::Body,
+) -> Result<Json<UploadReceipt>, Problem> {
+    let mut stream = Receiver::new(BodyReader::new(Handle::current(), body.into_data_stream()));
+    blocking(move || {
+        let ticket = stream
+            .ticket()
+            .map_err(|error| Problem::new(ProblemCode::Invalid, error.to_string()))?;
+        let (volume, expected) = server.for_writing(&ticket)?;
+        let mut intake = volume.intake(expected)?;
+        let trouble = intake.receive(&mut stream, Some).err();
+        let Outcome { stored, failed } =
+            intake.finish(trouble.map(|error| (Fault::Unreachable, Chain(&error).to_string())));
+
+        // If this fails the sender tries again, and finds that the copies are held.
+        let report = Report { stored, failed, ..Report::new(volume.id, None) };
+        let unreported =
+            |error| format!("the agent cannot tell the coordinator: {}", Chain(&error));
+        let receipt = server.session.coordinator.report(&report);
+        let refused = receipt
+            .map_err(|error| Problem::new(ProblemCode::Unavailable, unreported(error)))?
+            .refused;
+
+        let Report { stored, mut failed, .. } = report;
+        let reason = "the archive no longer waits for it; another upload may have taken its name";
+        failed.extend(refused.iter().map(|&copy| Failure {
+            copy,
+            fault: Fault::Failed,
+            reason: reason.into(),
+        }));
+        let stored =
+            stored.iter().map(|it| it.copy).filter(|copy| !refused.contains(copy)).collect();
+        Ok(Json(UploadReceipt { stored, failed }))
+    })
+    .await
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn ranges_are_read_as_http_defines_them() {
+        let range = |header| {
+            byte_range(header, 10).map(|range| (range.start, range.end.saturating_sub(range.start)))
+        };
+        assert_eq!(
+            ["bytes=2-4", "bytes=2-", "bytes=-3", "bytes=8-99", "bytes=-99"].map(range),
+            [(2, 3), (2, 8), (7, 3), (8, 2), (0, 10)].map(Some)
+        );
+        assert_eq!(["bytes=10-", "bytes=-0"].map(range), [Some((10, 0)); 2]);
+        assert_eq!(["bytes=4-2", "bytes=1-2,4-5", "lines=1-2", "bytes=-"].map(range), [None; 4]);
+    }
+}
