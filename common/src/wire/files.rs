@@ -40,6 +40,18 @@ pub enum NameInfo {
     Dataset(DatasetInfo),
 }
 
+impl NameInfo {
+    pub fn name(&self) -> &Name {
+        match self {
+            Self::File(FileInfo { name, .. }) | Self::Dataset(DatasetInfo { name, .. }) => name,
+        }
+    }
+
+    pub fn into_file(self) -> Option<FileInfo> {
+        if let Self::File(file) = self { Some(file) } else { None }
+    }
+}
+
 crate::words! {
     /// Only `good` counts.
     pub enum CopyState {

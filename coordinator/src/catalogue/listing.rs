@@ -32,12 +32,6 @@ pub(super) fn page<T>(items: Vec<T>, key: impl Fn(&T) -> String) -> Page<T> {
     Page { next: items.get(BATCH_FILES - 1).map(key), items }
 }
 
-fn name_of(info: &NameInfo) -> &Name {
-    match info {
-        NameInfo::File(FileInfo { name, .. }) | NameInfo::Dataset(DatasetInfo { name, .. }) => name,
-    }
-}
-
 impl Catalogue {
     pub(crate) fn name(&self, name: &Name) -> Result<NameInfo> {
         self.read(|tx| {
@@ -57,10 +51,8 @@ impl Catalogue {
     pub(crate) fn copies(&self, selector: &Selector, after: &str) -> Result<Page<CopyInfo>> {
         self.read(|tx| {
             let Page { items, next } = tx.list(selector, after)?;
-            let versions = items.iter().filter_map(|item| match item {
-                NameInfo::File(file) => Some(file.version),
-                NameInfo::Dataset(_) => None,
-            });
+            let versions =
+                items.into_iter().filter_map(NameInfo::into_file).map(|file| file.version);
             let mut items: Vec<CopyInfo> = tx.over("id BIGINT", versions).all(
                 "SELECT n.name, s.name, c.state, c.verified_at, t.barcode, c.bundle_file, c.id
                  FROM batch JOIN versions v ON v.id = batch.id JOIN names n ON n.id = v.name_id
@@ -109,7 +101,7 @@ impl Tx<'_, '_> {
                 self.names_where("n.name > $1 AND n.name < $2", range)?
             }
         };
-        Ok(page(items, |item| name_of(item).to_string()))
+        Ok(page(items, |item| item.name().to_string()))
     }
 
     fn names_where(

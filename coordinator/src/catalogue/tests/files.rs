@@ -8,10 +8,7 @@ use tapestead_common::{Chain, Generation, Time};
 use super::rig::*;
 
 fn info(rig: &Rig, name: &str) -> FileInfo {
-    match rig.catalogue.name(&parse(name)).unwrap() {
-        NameInfo::File(file) => file,
-        other => panic!("{other:?}"),
-    }
+    rig.catalogue.name(&parse(name)).unwrap().into_file().unwrap()
 }
 
 #[test]
@@ -102,12 +99,7 @@ fn listings_are_paged_in_the_order_of_bytes() {
         ["lab:set/é", "lab:set/a", "lab:set/B", "lab2:x"].map(|name| file(name, 1)).into(),
     ));
     let names = |page: &Page<NameInfo>| -> Vec<String> {
-        let name = |item: &NameInfo| match item {
-            NameInfo::File(FileInfo { name, .. }) | NameInfo::Dataset(DatasetInfo { name, .. }) => {
-                name.to_string()
-            }
-        };
-        page.items.iter().map(name).collect()
+        page.items.iter().map(|item| item.name().to_string()).collect()
     };
     let first = rig.catalogue.list(&parse("lab:"), "").unwrap();
     let second = rig.catalogue.list(&parse("lab:"), first.next.as_ref().unwrap()).unwrap();

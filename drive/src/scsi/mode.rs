@@ -1,0 +1,123 @@
+//! MODE SENSE and MODE SELECT. A mode is changed by reading it, changing a field and writing it back.
+
+use super::bytes::{Fields, Layout};
+use super::commands::{Command, QUERY_SECONDS};
+use super::{Data, Device, ScsiError, if_supported};
+
+/// A page and its subpage.
+pub(crate) type Page = (u8, u8);
+
+pub(crate) const DEVICE_CONFIGURATION: Page = (0x10, 0);
+pub(crate) const ELEMENT_ADDRESSES: Page = (0x1D, 0);
+
+const REPLY_BYTES: usize = 252;
+const WRITE_PROTECTED: u8 = 0x80;
+const BUFFERED: u8 = 0x10;
+const BUFFERING: u8 = 0x70;
+const HAS_SUBPAGE: u8 = 0x40;
+const SAVABLE: u8 = 0x80;
+
+/// Some emulated drives know only the six-byte commands.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Form {
+    Six,
+    Ten,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub(crate) struct Mode {
+    pub form: Form,
+    /// The header's device-specific byte.
+    pub flags: u8,
+    pub descriptor: Vec<u8>,
+    /// With its own header, so that offsets are those of the standard.
+    pub page: Vec<u8>,
+}
+
+impl Mode {
+    /// `None` unless it holds the whole of one page.
+    pub(crate) fn decode(form: Form, reply: &[u8]) -> Option<Self> {
+        let (flags, header, descriptor_bytes) = match form {
+            Form::Six => (*reply.get(2)?, 4, reply.length(3, 1)?),
+            Form::Ten => (*reply.get(3)?, 8, reply.length(6, 2)?),
+        };
+        let (descriptor, pages) = reply.get(header..)?.split_at_checked(descriptor_bytes)?;
+        let length = if pages.flag(0, HAS_SUBPAGE) {
+            4 + pages.length(2, 2)?
+        } else {
+            2 + pages.length(1, 1)?
+        };
+        Some(Self {
+            form,
+            flags,
+            descriptor: descriptor.to_vec(),
+            page: pages.get(..length)?.to_vec(),
+        })
+    }
+
+    /// With the length of the whole left at zero, as MODE SELECT wants it.
+    pub(crate) fn encode(&self) -> Vec<u8> {
+        let (flags, descriptor_bytes) = (self.flags.into(), self.descriptor.len() as u64);
+        let header = match self.form {
+            Form::Six => Layout::new(4).set(2, 1, flags).set(3, 1, descriptor_bytes),
+            Form::Ten => Layout::new(8).set(3, 1, flags).set(6, 2, descriptor_bytes),
+        };
+        [&header.0[..], &self.descriptor, &self.page].concat()
+    }
+
+    pub(crate) fn which(&self) -> Option<Page> {
+        let subpage = if self.page.flag(0, HAS_SUBPAGE) { *self.page.get(1)? } else { 0 };
+        Some((self.page.first()? & 0x3F, subpage))
+    }
+
+    pub(crate) fn is_write_protected(&self) -> bool {
+        self.flags & WRITE_PROTECTED != 0
+    }
+
+    /// With blocks of any length, and writes that return once they are in the drive's buffer.
+    pub(crate) fn streaming(mut self) -> Self {
+        self.flags = self.flags & !BUFFERING | BUFFERED;
+        self.descriptor.iter_mut().skip(5).take(3).for_each(|byte| *byte = 0);
+        self
+    }
+}
+
+impl Device {
+    /// `None` if the device has no such page.
+    pub(crate) fn mode(&mut self, page: Page) -> Result<Option<Mode>, ScsiError> {
+        let (code, subpage, length) =
+            ((2, 1, page.0.into()), (3, 1, page.1.into()), REPLY_BYTES as u64);
+        let ten = Command::new("MODE SENSE", 0x5A, QUERY_SECONDS, &[code, subpage, (7, 2, length)]);
+        let six = Command::new("MODE SENSE", 0x1A, QUERY_SECONDS, &[code, subpage, (4, 1, length)]);
+        for (form, command) in [(Form::Ten, ten), (Form::Six, six)] {
+            let mode = if_supported(self.query(&command, REPLY_BYTES))?
+                .and_then(|reply| Mode::decode(form, &reply));
+            if let Some(mode) = mode.filter(|mode| mode.which() == Some(page)) {
+                return Ok(Some(mode));
+            }
+        }
+        Ok(None)
+    }
+
+    pub(crate) fn set_mode(&mut self, mut mode: Mode) -> Result<(), ScsiError> {
+        const PAGE_FORMAT: (usize, usize, u64) = (1, 1, 0x10);
+        mode.flags &= !WRITE_PROTECTED;
+        mode.page.iter_mut().take(1).for_each(|code| *code &= !SAVABLE);
+        let list = mode.encode();
+        let command = match mode.form {
+            Form::Six => Command::new(
+                "MODE SELECT",
+                0x15,
+                QUERY_SECONDS,
+                &[PAGE_FORMAT, (4, 1, list.len() as u64)],
+            ),
+            Form::Ten => Command::new(
+                "MODE SELECT",
+                0x55,
+                QUERY_SECONDS,
+                &[PAGE_FORMAT, (7, 2, list.len() as u64)],
+            ),
+        };
+        self.insist(&command, Data::Out(&list)).map(drop)
+    }
+}
