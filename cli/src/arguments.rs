@@ -1,0 +1,261 @@
+//! The command line.
+
+use std::ffi::OsString;
+use std::net::SocketAddr;
+use std::os::unix::ffi::OsStrExt;
+use std::path::PathBuf;
+use std::str::FromStr;
+use std::time::Duration;
+
+use clap::builder::{OsStringValueParser, TypedValueParser};
+use clap::{Args, Parser, Subcommand};
+use tapestead_common::units::{parse_duration, parse_size};
+use tapestead_common::{Barcode, Name, ParseError, PoolName, Selector, SiteName, escape};
+
+const EXIT_STATUS: &str = "Exit status: 0 done; 1 failed or timed out; 2 wrong usage or configuration; 3 found damage or a difference.";
+
+/// Keeps files safe across disk sites and tape.
+#[derive(Parser)]
+#[command(name = "tapestead", version, after_help = EXIT_STATUS)]
+pub(crate) struct Arguments {
+    /// The configuration [default for a client: $TAPESTEAD_CONFIG, then ~/.config/tapestead/client.toml]
+    #[arg(long, global = true, value_name = "FILE", display_order = 100)]
+    pub config: Option<PathBuf>,
+    /// Print one JSON object a line
+    #[arg(long, global = true, display_order = 101)]
+    pub json: bool,
+    /// Do not ask before doing what cannot be undone
+    #[arg(long, global = true, display_order = 102)]
+    pub yes: bool,
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Subcommand)]
+pub(crate) enum Command {
+    /// Send a folder to two disks and a virtual tape, and bring it back from tape alone
+    Demo {
+        /// It is only read [default: a sample]
+        folder: Option<PathBuf>,
+    },
+    /// Run a whole archive on this machine, in the foreground
+    Up(Up),
+    #[command(flatten)]
+    Client(ClientCommand),
+    #[command(flatten)]
+    Daemon(Role),
+}
+
+#[derive(Subcommand, Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Role {
+    /// Run the coordinator, which holds the catalogue and the rules
+    Coordinator,
+    /// Run an agent, which holds the bytes of this host's volumes
+    Agent,
+    /// Run a drive daemon, which drives this host's tape drives and changer
+    Drive,
+}
+
+/// Options that are left out are as they were the last time.
+#[derive(Args, Default)]
+pub(crate) struct Up {
+    /// The archive's folder; it is made or reopened
+    pub dir: PathBuf,
+    /// Disk sites [default: 2]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=64))]
+    pub disks: Option<u16>,
+    /// Virtual drives [default: 2]
+    #[arg(long, value_name = "N", conflicts_with = "changer")]
+    pub drives: Option<u16>,
+    /// Virtual tapes [default: 8]
+    #[arg(long, value_name = "N", conflicts_with = "changer")]
+    pub tapes: Option<u16>,
+    /// The size of each new virtual tape [default: 64 GiB]
+    #[arg(long, value_name = "SIZE", value_parser = parse_size, conflicts_with = "changer")]
+    pub tape_size: Option<u64>,
+    /// The coordinator's address; port 0 picks a free one [default: 127.0.0.1:7420]
+    #[arg(long, value_name = "ADDR")]
+    pub listen: Option<SocketAddr>,
+    /// A postgres:// URL [default: SQLite in DIR]
+    #[arg(long, value_name = "URL")]
+    pub database: Option<String>,
+    /// Use this real tape library, and not a virtual one
+    #[arg(long, value_name = "/dev/sgN")]
+    pub changer: Option<String>,
+}
+
+#[derive(Subcommand)]
+pub(crate) enum ClientCommand {
+    /// Store a file, or a folder as a dataset; run again, it sends only what is missing
+    Put(Put),
+    /// Fetch a file or a dataset, from tape if need be, and verify it
+    Get(Get),
+    /// List a scope, the files of a dataset, or one file
+    Ls {
+        #[arg(value_name = "SCOPE:[NAME]", value_parser = any_bytes::<Selector>())]
+        name: Selector,
+    },
+    /// List the copies of a file, or of each file of a dataset
+    Where {
+        #[arg(value_name = "SCOPE:NAME", value_parser = any_bytes::<Selector>())]
+        name: Selector,
+    },
+    /// Sites: the places that hold copies
+    #[command(subcommand)]
+    Site(SiteCommand),
+    /// Rules: how many copies, and where
+    #[command(subcommand)]
+    Rule(RuleCommand),
+    /// Jobs: the work that is queued or running
+    #[command(subcommand)]
+    Job(JobCommand),
+    /// Tapes
+    #[command(subcommand)]
+    Tape(TapeCommand),
+    /// Wait until no job is left and every rule is ok
+    Wait {
+        /// Give up after this long, such as 90s or 2h
+        #[arg(long, value_name = "DURATION", value_parser = parse_duration)]
+        timeout: Option<Duration>,
+    },
+    /// Drop the copies at a site that no rule holds and that another site can stand in for
+    Evict(Evict),
+    /// Show how the archive is doing
+    Status,
+}
+
+#[derive(Args)]
+pub(crate) struct Put {
+    pub path: PathBuf,
+    #[arg(value_name = "SCOPE:NAME", value_parser = any_bytes::<Name>())]
+    pub name: Name,
+    /// The disk site to land at [default: one that a rule wants, else the one with most room]
+    #[arg(long)]
+    pub site: Option<SiteName>,
+    /// Store a file that has changed as a new version
+    #[arg(long)]
+    pub replace: bool,
+    /// Compare the content of every file, even where size and time are as stored
+    #[arg(long)]
+    pub checksum: bool,
+}
+
+#[derive(Args)]
+pub(crate) struct Get {
+    #[arg(value_name = "SCOPE:NAME", value_parser = any_bytes::<Name>())]
+    pub name: Name,
+    /// The file to write, or for a dataset the folder
+    pub dest: PathBuf,
+    /// Take the bytes from this site and no other
+    #[arg(long)]
+    pub site: Option<SiteName>,
+    /// Overwrite files in DEST that differ
+    #[arg(long, visible_alias = "overwrite")]
+    pub replace: bool,
+}
+
+#[derive(Args)]
+pub(crate) struct Evict {
+    #[arg(value_name = "SCOPE:NAME", value_parser = any_bytes::<Name>())]
+    pub name: Name,
+    #[arg(long)]
+    pub site: SiteName,
+    /// Say what would go, and drop nothing
+    #[arg(long)]
+    pub dry_run: bool,
+}
+
+#[derive(Subcommand)]
+pub(crate) enum SiteCommand {
+    /// Add a site; it is offline until a daemon serves it
+    Add {
+        name: SiteName,
+        #[arg(long = "attr", value_name = "KEY=VALUE", value_parser = attribute)]
+        attributes: Vec<(String, String)>,
+    },
+    /// Change a site's attributes
+    Set {
+        name: SiteName,
+        #[arg(long = "attr", value_name = "KEY=VALUE", value_parser = attribute, required_unless_present = "unset")]
+        attributes: Vec<(String, String)>,
+        /// Take an attribute away
+        #[arg(long, value_name = "KEY")]
+        unset: Vec<String>,
+    },
+    /// List sites
+    Ls {
+        /// Only those that a site expression matches, such as 'media=disk & building!=A'
+        #[arg(long = "match", value_name = "EXPR")]
+        expression: Option<String>,
+    },
+}
+
+#[derive(Subcommand)]
+pub(crate) enum RuleCommand {
+    /// Ask for N copies of a file or dataset, each at another site
+    Add {
+        #[arg(value_name = "SCOPE:NAME", value_parser = any_bytes::<Name>())]
+        name: Name,
+        #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
+        copies: u32,
+        /// A site expression, such as media=disk or 'disk1|disk2'
+        #[arg(long, value_name = "EXPR")]
+        sites: String,
+        /// Return once the rule is ok, or cannot become so
+        #[arg(long)]
+        wait: bool,
+        /// Check the rule, and add nothing
+        #[arg(long)]
+        dry_run: bool,
+    },
+    /// List rules
+    Ls {
+        /// Only those made on this name
+        #[arg(value_name = "SCOPE:NAME", value_parser = any_bytes::<Name>())]
+        name: Option<Name>,
+    },
+    /// Show a rule and its progress at each site
+    Show { id: i64 },
+    /// Remove a rule; its copies stay until they are evicted
+    Rm {
+        id: i64,
+        /// Show the rule, and remove nothing
+        #[arg(long)]
+        dry_run: bool,
+    },
+}
+
+#[derive(Subcommand)]
+pub(crate) enum JobCommand {
+    /// List the jobs that are queued or running
+    Ls,
+    /// Try the jobs that have failed again now
+    Retry,
+}
+
+#[derive(Subcommand)]
+pub(crate) enum TapeCommand {
+    /// Label blank tapes, so that they can be written
+    Label {
+        #[arg(required = true, value_name = "BARCODE")]
+        barcodes: Vec<Barcode>,
+        #[arg(long)]
+        pool: PoolName,
+    },
+    /// List tapes
+    Ls,
+}
+
+/// Takes a name that is not UTF-8 as `put` would have spelled it.
+fn any_bytes<T: FromStr<Err = ParseError> + Clone + Send + Sync + 'static>()
+-> impl TypedValueParser<Value = T> {
+    OsStringValueParser::new().try_map(|text: OsString| {
+        text.to_str().map_or_else(|| escape(text.as_bytes()).parse(), str::parse)
+    })
+}
+
+/// A bare key is a tag, which is true.
+fn attribute(text: &str) -> Result<(String, String), std::convert::Infallible> {
+    let (key, value) = text.split_once('=').unwrap_or((text, "true"));
+    Ok((key.trim().to_owned(), value.trim().to_owned()))
+}

@@ -1,0 +1,149 @@
+//! Finding the archive, and calling its API through a restart of the coordinator.
+
+use std::path::PathBuf;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use tapestead_common::config::{BaseUrl, Config, Token};
+use tapestead_common::http::{Api, Http, Method};
+use tapestead_common::link::{Agents, LinkError};
+use tapestead_common::wire::Page;
+use tapestead_common::worker::Backoff;
+
+use crate::exit::Usage;
+
+/// How long a daemon that has answered before gets to come back.
+pub(crate) const PATIENCE: Duration = Duration::from_secs(30);
+/// For one that has not: the address may simply be wrong.
+const FIRST_PATIENCE: Duration = Duration::from_secs(3);
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct ClientConfig {
+    pub format: Option<u32>,
+    pub url: BaseUrl,
+    pub token: Token,
+}
+
+impl Config for ClientConfig {}
+
+pub(crate) struct Client {
+    api: Api,
+    http: Http,
+    answered: AtomicBool,
+}
+
+impl Client {
+    pub(crate) fn find(explicit: Option<PathBuf>) -> Result<Self> {
+        let variable =
+            |name| std::env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from);
+        let usual = || {
+            Some(variable("HOME")?.join(".config/tapestead/client.toml"))
+                .filter(|path| path.exists())
+        };
+        let path = explicit.or_else(|| variable("TAPESTEAD_CONFIG")).or_else(usual).ok_or_else(|| {
+            Usage("no archive is configured; pass --config FILE or set TAPESTEAD_CONFIG. `tapestead up DIR` writes DIR/client.toml".into())
+        })?;
+        Self::new(ClientConfig::load(&path)?)
+    }
+
+    pub(crate) fn new(config: ClientConfig) -> Result<Self> {
+        let http = Http::new()?;
+        Ok(Self {
+            api: Api::new(http.clone(), config.url, config.token),
+            http,
+            answered: false.into(),
+        })
+    }
+
+    pub(crate) fn agents(&self) -> &dyn Agents {
+        &self.http
+    }
+
+    fn retrying<T>(
+        &self,
+        again: impl Fn(&LinkError) -> bool,
+        call: impl Fn() -> Result<T, LinkError>,
+    ) -> Result<T> {
+        let patience = if self.answered.load(Relaxed) { PATIENCE } else { FIRST_PATIENCE };
+        let (mut backoff, mut first_failure) = (Backoff::default(), None);
+        loop {
+            match call() {
+                Err(error)
+                    if again(&error)
+                        && first_failure.get_or_insert_with(Instant::now).elapsed() < patience =>
+                {
+                    std::thread::sleep(backoff.pause());
+                }
+                Err(error @ LinkError::Connect { .. }) => {
+                    return Err(anyhow::Error::new(error)
+                        .context("the archive does not answer; is its coordinator running?"));
+                }
+                result => {
+                    self.answered.store(true, Relaxed);
+                    return Ok(result?);
+                }
+            }
+        }
+    }
+
+    pub(crate) fn get<T: DeserializeOwned>(&self, path: &str, query: &[(&str, &str)]) -> Result<T> {
+        self.retrying(LinkError::is_passing, || self.api.get(path, query))
+    }
+
+    /// For a request that is safe to repeat.
+    pub(crate) fn post<T: DeserializeOwned>(&self, path: &str, body: &impl Serialize) -> Result<T> {
+        self.retrying(LinkError::is_passing, || self.api.send(Method::POST, path, body))
+    }
+
+    /// For a request that would be refused if it had gone through before.
+    pub(crate) fn once<T: DeserializeOwned>(
+        &self,
+        method: Method,
+        path: &str,
+        body: &impl Serialize,
+    ) -> Result<T> {
+        self.retrying(
+            |error| matches!(error, LinkError::Connect { .. }),
+            || self.api.send(method.clone(), path, body),
+        )
+    }
+
+    /// Every item of a listing, fetched a page at a time.
+    pub(crate) fn list<'a, T: DeserializeOwned + 'a>(
+        &'a self,
+        path: &'a str,
+        filter: Option<(&'a str, &'a str)>,
+    ) -> impl Iterator<Item = Result<T>> + 'a {
+        let mut next = Some(None::<String>);
+        let pages = std::iter::from_fn(move || {
+            let after = next.take()?;
+            let query: Vec<_> =
+                filter.into_iter().chain(after.as_deref().map(|after| ("after", after))).collect();
+            Some(match self.get::<Page<T>>(path, &query) {
+                Ok(page) => {
+                    next = page.next.map(Some);
+                    page.items.into_iter().map(Ok).collect()
+                }
+                Err(error) => vec![Err(error)],
+            })
+        });
+        pages.flatten()
+    }
+}
+
+/// Asks until the answer is `Some`. It starts eagerly, and never keeps the coordinator busy.
+pub(crate) fn poll<T>(mut ask: impl FnMut() -> Result<Option<T>>) -> Result<T> {
+    let started = Instant::now();
+    loop {
+        let asked = Instant::now();
+        if let Some(answer) = ask()? {
+            return Ok(answer);
+        }
+        let pace = (started.elapsed() / 30).max(asked.elapsed() * 5);
+        std::thread::sleep(pace.clamp(Duration::from_millis(10), Duration::from_secs(1)));
+    }
+}

@@ -1,0 +1,67 @@
+//! Running as a daemon: its log, its signals, and its tie to `up`.
+
+use std::io::{self, IsTerminal, Write};
+use std::path::PathBuf;
+
+use anyhow::Result;
+use nix::sys::signal::{SigSet, Signal};
+use tapestead_common::config::Config;
+use tapestead_common::worker::Flag;
+
+use crate::arguments::Role;
+use crate::exit::Usage;
+
+/// Set by `up` for its children, which stop when their standard input is closed. That happens
+/// however `up` ends.
+pub(crate) const SUPERVISED: &str = "TAPESTEAD_SUPERVISED";
+
+/// A flag that SIGINT and SIGTERM raise. A second signal ends the process at once.
+/// Call it before any thread is started, so that all of them inherit the mask.
+pub(crate) fn stop_on_signal() -> Result<Flag> {
+    let (signals, stop) = (SigSet::from_iter([Signal::SIGINT, Signal::SIGTERM]), Flag::default());
+    signals.thread_block()?;
+    let flag = stop.clone();
+    std::thread::spawn(move || {
+        if signals.wait().is_ok() {
+            flag.raise();
+        }
+        if signals.wait().is_ok() {
+            std::process::exit(1);
+        }
+    });
+    Ok(stop)
+}
+
+fn start_log() -> Result<()> {
+    let level = std::env::var("TAPESTEAD_LOG").unwrap_or_else(|_| "info".into());
+    let level: tracing::Level =
+        level.parse().map_err(|_| Usage("TAPESTEAD_LOG is error, warn, info or debug".into()))?;
+    let log =
+        tracing_subscriber::fmt().with_writer(io::stderr).with_ansi(io::stderr().is_terminal());
+    // Its own report of a closed standard error would be a panic.
+    log.with_max_level(level).with_target(false).log_internal_errors(false).init();
+    Ok(())
+}
+
+pub(crate) fn run(role: Role, config: Option<PathBuf>) -> Result<()> {
+    let path = config.ok_or_else(|| Usage("a daemon needs --config FILE".into()))?;
+    let stop = stop_on_signal()?;
+    start_log()?;
+    if std::env::var_os(SUPERVISED).is_some() {
+        let stop = stop.clone();
+        std::thread::spawn(move || {
+            drop(io::copy(&mut io::stdin(), &mut io::sink()));
+            stop.raise();
+        });
+    }
+    // A daemon serves whether or not anyone reads this.
+    let ready = |detail: &str| drop(writeln!(io::stdout(), "ready{detail}"));
+    match role {
+        Role::Coordinator => {
+            tapestead_coordinator::run(Config::load(&path)?, &stop, |at| ready(&format!(" {at}")))?
+        }
+        Role::Agent => tapestead_agent::run(Config::load(&path)?, &stop, || ready(""))?,
+        Role::Drive => tapestead_drive::run(Config::load(&path)?, &stop, || ready(""))?,
+    }
+    Ok(())
+}

@@ -1,0 +1,286 @@
+//! `put`: announce a batch to the coordinator, and send what it lacks to an agent.
+
+mod source;
+pub(crate) mod walk;
+
+use std::collections::BTreeMap;
+use std::fs;
+use std::sync::Mutex;
+use std::time::Instant;
+
+use anyhow::{Context, Result, bail};
+use serde::Serialize;
+use tapestead_common::limits::CHUNK_BYTES;
+use tapestead_common::units::{show_count, show_size};
+use tapestead_common::wire::*;
+use tapestead_common::worker::{Backoff, lock};
+use tapestead_common::{Chain, CopyId, Digest, Name, SiteName, escape};
+use walk::{Found, Local, Walk, stat_of};
+
+use crate::arguments::Put;
+use crate::client::{Client, PATIENCE};
+use crate::exit::Usage;
+use crate::output::{Output, note, printable};
+use crate::progress::Progress;
+use crate::workers;
+
+#[derive(Clone, Serialize)]
+pub(crate) struct Summary {
+    name: Name,
+    /// Where the files that were sent have landed.
+    pub site: Option<SiteName>,
+    /// Sent and acknowledged.
+    pub files: u64,
+    pub bytes: u64,
+    /// In the archive already.
+    unchanged: u64,
+    failed: u64,
+    /// Whether a rule covers them.
+    covered: bool,
+}
+
+impl Summary {
+    pub(crate) fn insist_complete(&self) -> Result<()> {
+        if self.failed > 0 {
+            bail!("{} could not be stored", show_count(self.failed, "file"))
+        } else {
+            Ok(())
+        }
+    }
+}
+
+pub(crate) fn run(arguments: &Put, client: &Client, output: Output) -> Result<()> {
+    let summary = put(arguments, client)?;
+    let Summary { name, site, files, bytes, unchanged, covered, .. } = &summary;
+    let at =
+        site.as_ref().filter(|_| *files > 0).map(|site| format!(" at {site}")).unwrap_or_default();
+    let already =
+        if *unchanged > 0 { format!("; {unchanged} stored already") } else { String::new() };
+    let shown = output.result(
+        &summary,
+        format_args!(
+            "{name}: stored {} ({}){at}{already}",
+            show_count(*files, "file"),
+            show_size(*bytes)
+        ),
+    );
+    if !covered && files + unchanged > 0 {
+        let quoted = format!("'{}'", printable(name).replace('\'', r"'\''"));
+        note(format_args!(
+            "warning: no rule covers {quoted}, so there is one copy. For two:\n    tapestead rule add {quoted} --copies 2 --sites media=disk"
+        ));
+    }
+    summary.insist_complete().and(shown)
+}
+
+pub(crate) fn put(arguments: &Put, client: &Client) -> Result<Summary> {
+    let Put { path, name, .. } = arguments;
+    // What the user names is followed, unless it leads nowhere.
+    let path = &if path.is_symlink() {
+        fs::canonicalize(path).unwrap_or_else(|_| path.clone())
+    } else {
+        path.clone()
+    };
+    let metadata =
+        fs::symlink_metadata(path).with_context(|| format!("cannot read {}", path.display()))?;
+    let name: Name = match name.as_str().trim_end_matches('/') {
+        bare if metadata.is_dir() => bare.parse().map_err(|error| Usage(format!("{error}")))?,
+        bare if bare == name.as_str() => name.clone(),
+        _ => bail!(Usage(format!(
+            "a file's name cannot end in a slash; give it in full, such as {name}a.jpg"
+        ))),
+    };
+    let (site, dataset) = (arguments.site.clone(), metadata.is_dir().then(|| name.clone()));
+    let summary = Summary {
+        name: name.clone(),
+        site,
+        files: 0,
+        bytes: 0,
+        unchanged: 0,
+        failed: 0,
+        covered: true,
+    };
+    let putting = Putting {
+        arguments,
+        client,
+        dataset,
+        progress: Progress::new("put", "file"),
+        summary: summary.into(),
+    };
+
+    if metadata.is_dir() {
+        let size = |found: &Found| if let Found::File(file) = found { file.stat.size } else { 0 };
+        let finished = std::sync::atomic::AtomicBool::new(false);
+        std::thread::scope(|scope| {
+            // A walk of its own runs ahead, so that the bar knows the total.
+            scope.spawn(|| {
+                let ahead = Walk::new(path, &name)
+                    .take_while(|_| !finished.load(std::sync::atomic::Ordering::Relaxed));
+                ahead.for_each(|found| {
+                    putting.progress.expect(matches!(found, Found::File(_)).into(), size(&found))
+                });
+            });
+            let result = workers::for_each(
+                workers::batches(Walk::new(path, &name).map(Ok), size),
+                |batch| putting.batch(batch),
+            );
+            finished.store(true, std::sync::atomic::Ordering::Relaxed);
+            result
+        })?;
+    } else {
+        putting.progress.expect(1, metadata.len());
+        let found =
+            stat_of(&metadata).map(|stat| Found::File(Local { path: path.clone(), name, stat }));
+        putting.batch(vec![found.unwrap_or_else(|reason| Found::Trouble(path.clone(), reason))])?;
+    }
+    let summary = lock(&putting.summary).clone();
+    Ok(Summary { failed: putting.progress.finish(), ..summary })
+}
+
+struct Putting<'a> {
+    arguments: &'a Put,
+    client: &'a Client,
+    dataset: Option<Name>,
+    progress: Progress,
+    summary: Mutex<Summary>,
+}
+
+/// A file that is still to be stored, with its digest if that has been worked out.
+type Open = (Local, Option<Digest>);
+
+impl Putting<'_> {
+    fn fail(&self, path: &std::path::Path, reason: impl std::fmt::Display) {
+        self.progress.fail(
+            format_args!("cannot store {}", escape(path.as_os_str().as_encoded_bytes())),
+            reason,
+        );
+    }
+
+    fn with_digest(&self, file: Local) -> Option<Open> {
+        file.digest()
+            .inspect_err(|error| self.fail(&file.path, error))
+            .ok()
+            .map(|digest| (file, Some(digest)))
+    }
+
+    fn batch(&self, batch: Vec<Found>) -> Result<()> {
+        let (mut open, mut folders) = (Vec::new(), Vec::new());
+        for found in batch {
+            match found {
+                Found::File(file) if self.arguments.checksum => open.extend(self.with_digest(file)),
+                Found::File(file) => open.push((file, None)),
+                Found::Folder(folder) => folders.push(folder),
+                Found::Trouble(path, reason) => self.fail(&path, reason),
+            }
+        }
+        let (mut backoff, mut troubled_since) = (Backoff::default(), None);
+        while !open.is_empty() || !folders.is_empty() {
+            let plan = self.announce(&open, std::mem::take(&mut folders))?;
+            let mut wanted = Vec::new();
+            for ((file, digest), verdict) in
+                std::mem::take(&mut open).into_iter().zip(plan.verdicts)
+            {
+                match verdict {
+                    UploadVerdict::Send { copy } => wanted.push((copy, (file, digest))),
+                    UploadVerdict::Compare => open.extend(self.with_digest(file)),
+                    UploadVerdict::Refused { reason } => self.fail(&file.path, reason),
+                    UploadVerdict::Stored => {
+                        self.progress.advance(1, file.stat.size);
+                        lock(&self.summary).unchanged += 1;
+                    }
+                }
+            }
+            let Some(target) = plan.target else { continue };
+            let started = Instant::now();
+            if let Some(reason) = self.upload(&target, wanted, &mut open)? {
+                // An attempt that ran for long was getting somewhere.
+                troubled_since = troubled_since.filter(|_| started.elapsed() < PATIENCE);
+                if troubled_since.get_or_insert_with(Instant::now).elapsed() > PATIENCE {
+                    bail!(
+                        "cannot send to site {}: {reason}\nRun the same command again to send what is missing.",
+                        target.site
+                    );
+                }
+                std::thread::sleep(backoff.pause());
+            }
+        }
+        Ok(())
+    }
+
+    fn announce(&self, open: &[Open], folders: Vec<Folder>) -> Result<UploadPlan> {
+        let files = open.iter().map(|(file, sha256)| NewFile {
+            name: file.name.clone(),
+            stat: file.stat.clone(),
+            sha256: *sha256,
+        });
+        // Until a site has been chosen, one batch asks at a time, so that all land together.
+        let summary = lock(&self.summary);
+        let site = summary.site.clone();
+        let choosing = site.is_none().then_some(summary);
+        let request = UploadRequest {
+            dataset: self.dataset.clone(),
+            site,
+            replace: self.arguments.replace,
+            files: files.collect(),
+            folders,
+        };
+        let plan: UploadPlan = self.client.post("/v1/uploads", &request)?;
+        let mut summary = choosing.unwrap_or_else(|| lock(&self.summary));
+        summary.site =
+            request.site.or_else(|| plan.target.as_ref().map(|target| target.site.clone()));
+        summary.covered &= plan.covered || open.is_empty();
+        Ok(plan)
+    }
+
+    /// Puts what is worth sending again back into `open`, and says why if there is any.
+    fn upload(
+        &self,
+        target: &Access,
+        files: Vec<(CopyId, Open)>,
+        open: &mut Vec<Open>,
+    ) -> Result<Option<String>> {
+        let (agents, mut counted) = (self.client.agents(), 0);
+        let receipt = agents
+            .resume_points(target, files.iter().map(|(_, (file, _))| file.stat.size))
+            .and_then(|resume_at| {
+                agents.upload(target, |sender| {
+                    let mut buffer = vec![0; CHUNK_BYTES];
+                    files.iter().try_for_each(|(copy, (file, _))| {
+                        file.send((*copy, resume_at(*copy)), sender, &mut buffer, |bytes| {
+                            counted += bytes;
+                            self.progress.advance(0, bytes);
+                        })
+                    })
+                })
+            });
+        let (UploadReceipt { stored, failed }, mut trouble) = match receipt {
+            Ok(receipt) => (receipt, None),
+            Err(error) if error.is_passing() => {
+                (UploadReceipt::default(), Some(Chain(&error).to_string()))
+            }
+            Err(error) => {
+                return Err(error).with_context(|| format!("cannot send to site {}", target.site));
+            }
+        };
+        let mut files = BTreeMap::from_iter(files);
+        let (mut count, mut bytes) = (0, 0);
+        for (file, _) in stored.iter().filter_map(|copy| files.remove(copy)) {
+            (count, bytes) = (count + 1, bytes + file.stat.size);
+        }
+        for Failure { copy, fault, reason } in failed {
+            if fault == Fault::Unreachable {
+                trouble = Some(reason);
+            } else if let Some((file, _)) = files.remove(&copy) {
+                self.fail(&file.path, reason);
+            }
+        }
+        self.progress.take_back(counted.saturating_sub(bytes));
+        self.progress.advance(count, 0);
+        let mut summary = lock(&self.summary);
+        (summary.files, summary.bytes) = (summary.files + count, summary.bytes + bytes);
+        let trouble = (!files.is_empty())
+            .then(|| trouble.unwrap_or_else(|| "its agent did not take the files".into()));
+        open.extend(files.into_values());
+        Ok(trouble)
+    }
+}

@@ -1,0 +1,215 @@
+//! The folder of an archive that `up` runs: what it remembers, and the daemons' configurations.
+
+use std::fs;
+use std::io::Write;
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail};
+use serde::{Deserialize, Serialize};
+use tapestead_common::config::{BaseUrl, Config, FORMAT, Token};
+use tapestead_common::{DirectoryLock, SystemEntropy};
+
+use crate::arguments::Up;
+use crate::client::ClientConfig;
+use crate::exit::Usage;
+
+pub(super) const POOL: &str = "default";
+pub(super) const TAPE_SITE: &str = "tape";
+
+const REMEMBERED: &str = "up.toml";
+const HEADING: &str = "# `tapestead up` writes this file each time that it starts.\n";
+
+/// What a later `up` must know.
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct Shape {
+    format: u32,
+    admin_token: Token,
+    daemon_token: Token,
+    listen: SocketAddr,
+    database: Option<String>,
+    disks: u16,
+    changer: Option<String>,
+    drives: u16,
+    tapes: u16,
+    tape_bytes: u64,
+}
+
+impl Config for Shape {}
+
+impl Shape {
+    fn new() -> Result<Self> {
+        Ok(Self {
+            format: FORMAT,
+            admin_token: Token::random(&SystemEntropy)?,
+            daemon_token: Token::random(&SystemEntropy)?,
+            listen: ([127, 0, 0, 1], 7420).into(),
+            database: None,
+            disks: 2,
+            changer: None,
+            drives: 2,
+            tapes: 8,
+            tape_bytes: 64 << 30,
+        })
+    }
+
+    fn changed_by(self, up: &Up) -> Result<Self, Usage> {
+        let shape = Self {
+            listen: up.listen.unwrap_or(self.listen),
+            database: up.database.clone().or(self.database),
+            disks: up.disks.unwrap_or(self.disks),
+            changer: up.changer.clone().or(self.changer),
+            drives: up.drives.unwrap_or(self.drives),
+            tapes: up.tapes.unwrap_or(self.tapes),
+            tape_bytes: up.tape_size.unwrap_or(self.tape_bytes),
+            ..self
+        };
+        tapestead_drive::check_virtual_library(shape.drives, shape.tapes, shape.tape_bytes)
+            .map_err(Usage)?;
+        if shape.listen.ip().is_unspecified() {
+            return Err(Usage(
+                "--listen needs an address that clients can reach, such as 127.0.0.1:7420".into(),
+            ));
+        }
+        Ok(shape)
+    }
+}
+
+pub(super) struct Folder {
+    pub path: PathBuf,
+    shape: Shape,
+    _lock: DirectoryLock,
+}
+
+impl Folder {
+    pub(super) fn open(up: &Up) -> Result<Self> {
+        let (path, fresh) = (std::path::absolute(&up.dir)?, Shape::new()?);
+        fresh.clone().changed_by(up)?;
+        let is_new = !path.join(REMEMBERED).exists();
+        if let Some(theirs) = ["client.toml", "coordinator.toml", "drive.toml"]
+            .iter()
+            .find(|it| is_new && path.join(it).exists())
+        {
+            bail!(Usage(format!(
+                "{} holds a {theirs} that `up` did not write; choose another folder",
+                path.display()
+            )));
+        }
+        let lock = DirectoryLock::take(&path.join("state"))?;
+        let shape = if is_new { fresh } else { Shape::load(&path.join(REMEMBERED))? };
+        let mut folder = Self { path, shape, _lock: lock };
+        if is_new {
+            folder.remember()?;
+        }
+        folder.shape = folder.shape.changed_by(up)?;
+        let next = format!("disk{}", folder.shape.disks + 1);
+        if folder.path.join("state").join(&next).exists() {
+            bail!(Usage(format!(
+                "the archive has a site {next}, so --disks cannot be {}",
+                folder.shape.disks
+            )));
+        }
+        Ok(folder)
+    }
+
+    /// Options are remembered once they have been seen to work.
+    pub(super) fn remember(&self) -> Result<()> {
+        self.write(REMEMBERED, &self.shape).map(drop)
+    }
+
+    pub(super) fn disks(&self) -> impl Iterator<Item = String> + use<> {
+        (1..=self.shape.disks).map(|number| format!("disk{number}"))
+    }
+
+    pub(super) fn is_virtual(&self) -> bool {
+        self.shape.changer.is_none()
+    }
+
+    /// Whole or not at all, and for its owner's eyes only.
+    fn write(&self, name: &str, config: &impl Serialize) -> Result<PathBuf> {
+        let (path, text) = (self.path.join(name), HEADING.to_owned() + &toml::to_string(config)?);
+        let write = |path: &Path| -> Result<()> {
+            let mut file = tempfile::NamedTempFile::new_in(&self.path)?;
+            file.write_all(text.as_bytes())?;
+            file.as_file().sync_all()?;
+            file.persist(path)?;
+            Ok(())
+        };
+        if fs::read(&path).ok().is_none_or(|old| old != text.as_bytes()) {
+            write(&path).with_context(|| format!("cannot write {}", path.display()))?;
+        }
+        Ok(path)
+    }
+
+    pub(super) fn coordinator(&self, bound: Option<SocketAddr>) -> Result<PathBuf> {
+        let (listen, database) = (
+            bound.unwrap_or(self.shape.listen).to_string(),
+            self.shape.database.as_deref().unwrap_or("state/catalogue.sqlite"),
+        );
+        let (admin_token, daemon_token) =
+            (self.shape.admin_token.reveal(), self.shape.daemon_token.reveal());
+        let config = toml::toml! {
+            format = FORMAT
+            listen = listen
+            database = database
+            admin_token = admin_token
+            daemon_token = daemon_token
+            mount_wait = "1s"
+        };
+        self.write("coordinator.toml", &config)
+    }
+
+    fn daemon(&self, name: &str, coordinator: &BaseUrl) -> toml::Table {
+        let (coordinator, token) = (coordinator.as_str(), self.shape.daemon_token.reveal());
+        toml::toml! {
+            format = FORMAT
+            name = name
+            coordinator = coordinator
+            token = token
+        }
+    }
+
+    pub(super) fn agent(&self, site: &str, coordinator: &BaseUrl) -> Result<PathBuf> {
+        let (listen, state) =
+            (SocketAddr::new(self.shape.listen.ip(), 0).to_string(), format!("state/{site}"));
+        // The folder of a volume that has been in use is not made again: its disk may be away.
+        if !self.path.join(&state).exists() {
+            fs::create_dir_all(self.path.join(site))
+                .with_context(|| format!("cannot make the volume {site}"))?;
+        }
+        let mut config = self.daemon(site, coordinator);
+        config.extend(toml::toml! {
+            listen = listen
+            state = state
+            volume = [{ site = site, path = site }]
+        });
+        self.write(&format!("{site}.toml"), &config)
+    }
+
+    pub(super) fn drive(&self, coordinator: &BaseUrl) -> Result<PathBuf> {
+        let Shape { changer, drives, tapes, tape_bytes, .. } = self.shape.clone();
+        let (mut config, tape_size) = (self.daemon(TAPE_SITE, coordinator), tape_bytes.to_string());
+        config.extend(toml::toml! {
+            site = TAPE_SITE
+            pool = POOL
+        });
+        config.extend(match changer {
+            Some(changer) => toml::toml! {
+                changer = changer
+                linger = "2s"
+            },
+            None => toml::toml! {
+                linger = "250ms"
+                virtual = { path = "tapes", drives = drives, tapes = tapes, tape_size = tape_size }
+            },
+        });
+        self.write("drive.toml", &config)
+    }
+
+    pub(super) fn client(&self, url: BaseUrl) -> Result<ClientConfig> {
+        let config =
+            ClientConfig { format: Some(FORMAT), url, token: self.shape.admin_token.clone() };
+        self.write("client.toml", &config).map(|_| config)
+    }
+}

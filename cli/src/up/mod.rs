@@ -1,0 +1,119 @@
+//! `up`: a whole archive on this machine, each daemon a child process.
+
+mod child;
+mod folder;
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Result;
+use child::Child;
+use folder::{Folder, POOL, TAPE_SITE};
+use tapestead_common::config::BaseUrl;
+use tapestead_common::wire::{SiteInfo, TapeInfo, TapeState};
+use tapestead_common::worker::Flag;
+
+use crate::arguments::{Role, Up};
+use crate::client::Client;
+use crate::commands::tapes;
+use crate::daemon::stop_on_signal;
+use crate::output::{Output, note};
+
+const WATCH_EVERY: Duration = Duration::from_millis(100);
+
+pub(crate) fn run(arguments: Up, output: Output) -> Result<()> {
+    let stop = stop_on_signal()?;
+    let mut archive = LocalArchive::start(&arguments, &stop)?;
+    if archive.wait_until_online(&stop)? {
+        let (url, config) = (archive.url.as_str(), archive.folder.path.join("client.toml"));
+        // Scripts wait for this line with or without --json, and may stop reading after it.
+        let plain = Output { json: false };
+        drop(plain.line(format_args!("ready at {url}; use --config {}", config.display())));
+        if output.json {
+            drop(output.result(
+                &serde_json::json!({ "url": url, "config": config.to_string_lossy() }),
+                "",
+            ));
+        }
+    }
+    archive.supervise(&stop)
+}
+
+/// Dropping it stops the daemons.
+pub(crate) struct LocalArchive {
+    /// In the order in which they stop: tapes are flushed while agents and coordinator still answer.
+    children: Vec<Child>,
+    pub client: Arc<Client>,
+    url: BaseUrl,
+    folder: Folder,
+}
+
+impl LocalArchive {
+    pub(crate) fn start(arguments: &Up, stop: &Flag) -> Result<Self> {
+        let folder = Folder::open(arguments)?;
+        let mut coordinator = Child::spawn(Role::Coordinator, folder.coordinator(None)?)?;
+        let address: SocketAddr = coordinator.wait_until_ready(stop)?.parse()?;
+        // If it has to be started again, it must come back on the same port.
+        folder.coordinator(Some(address))?;
+        let url = BaseUrl::from(address);
+        let mut children = vec![Child::spawn(Role::Drive, folder.drive(&url)?)?];
+        for site in folder.disks() {
+            children.push(Child::spawn(Role::Agent, folder.agent(&site, &url)?)?);
+        }
+        children.iter_mut().try_for_each(|child| child.wait_until_ready(stop).map(drop))?;
+        children.push(coordinator);
+        folder.remember()?;
+
+        let client = Arc::new(Client::new(folder.client(url.clone())?)?);
+        if folder.is_virtual() {
+            let all = client.list("/v1/tapes", None).collect::<Result<Vec<TapeInfo>>>()?;
+            let is_new = |it: &TapeInfo| {
+                matches!(it.state, TapeState::Unlabelled | TapeState::Labelling)
+                    && it.reason.is_none()
+            };
+            let new = all
+                .into_iter()
+                .filter(|it| it.site.as_str() == TAPE_SITE && it.in_library && is_new(it));
+            tapes::insist_labelled(&tapes::label(
+                &new.map(|tape| tape.barcode).collect::<Vec<_>>(),
+                &POOL.parse()?,
+                &client,
+            )?)?;
+        }
+        Ok(Self { children, client, url, folder })
+    }
+
+    /// Says whether its sites came online before it was told to stop.
+    fn wait_until_online(&mut self, stop: &Flag) -> Result<bool> {
+        let (ours, mut told) = (
+            self.folder.disks().chain([TAPE_SITE.into()]).collect::<Vec<_>>().join("|"),
+            String::new(),
+        );
+        loop {
+            let sites = self
+                .client
+                .list("/v1/sites", Some(("match", &ours)))
+                .collect::<Result<Vec<SiteInfo>>>()?;
+            let Some((site, reason)) = sites.into_iter().find_map(|it| Some((it.name, it.reason?)))
+            else {
+                return Ok(true);
+            };
+            if told != reason {
+                note(format_args!("waiting for site {site}: {reason}"));
+                told = reason;
+            }
+            if stop.wait(WATCH_EVERY * 5) {
+                return Ok(false);
+            }
+            self.children.iter_mut().try_for_each(Child::restart_if_ended)?;
+        }
+    }
+
+    pub(crate) fn supervise(&mut self, stop: &Flag) -> Result<()> {
+        while !stop.wait(WATCH_EVERY) {
+            self.children.iter_mut().try_for_each(Child::restart_if_ended)?;
+        }
+        Ok(())
+    }
+}
