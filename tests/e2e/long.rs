@@ -1,0 +1,51 @@
+//! Large files and soaks, for `tests/run --long`.
+
+use std::fs::File;
+use std::os::unix::fs::FileExt;
+
+use crate::archive::{Archive, until};
+use crate::trees::{self, MIB};
+
+#[test]
+#[ignore = "long; needs 35 GiB of room"]
+fn a_file_over_8_gib_goes_to_tape_and_back() {
+    let archive = Archive::new(&[]);
+    trees::write(archive.path("in/huge"), MIB);
+    File::options()
+        .write(true)
+        .open(archive.path("in/huge"))
+        .unwrap()
+        .write_all_at(b"the end", 8 << 30)
+        .unwrap();
+    archive.ok("put in lab:set");
+    archive.move_to_tape("lab:set");
+    archive.ok("get lab:set out");
+    trees::assert_same(&archive.path("in"), &archive.path("out"));
+}
+
+#[test]
+#[ignore = "long"]
+fn daemons_killed_at_random_lose_nothing() {
+    let (archive, mut random) =
+        (Archive::new(&["--tapes", "40", "--tape-size", "64MiB"]), fastrand::Rng::with_seed(1));
+    for round in 0..15 {
+        let (folder, name) = (archive.path(format!("in{round}")), format!("lab:{round}"));
+        trees::many(&folder, 2000, random.usize(..20_000));
+        trees::write(folder.join("large"), random.usize(9..30) * MIB);
+        archive.ok(&format!("put in{round} {name}"));
+        archive.ok(&format!("rule add {name} --copies 3 --sites *"));
+        let left = random.u64(..4000);
+        until("some of the work is done", || archive.json("job ls").len() as u64 <= left);
+        archive.kill(random.choice(["coordinator", "disk1", "disk2", "drive"]).unwrap());
+    }
+    archive.ok("wait");
+    for (round, site) in
+        (0..15).flat_map(|round| ["disk1", "disk2", "tape"].map(|site| (round, site)))
+    {
+        archive.ok(&format!("get lab:{round} {site}-{round} --site {site}"));
+        trees::assert_same(
+            &archive.path(format!("in{round}")),
+            &archive.path(format!("{site}-{round}")),
+        );
+    }
+}

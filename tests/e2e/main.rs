@@ -1,0 +1,17 @@
+//! The built binary, used as a user would: real daemons, real sockets, real files.
+//!
+//! The catalogue is PostgreSQL when `TAPESTEAD_TEST_POSTGRES` holds a server's URL. The `tape`
+//! tests use the library that `TAPESTEAD_TEST_CHANGER` names, or else the virtual one.
+
+#![expect(clippy::unwrap_used, reason = "a helper of tests fails as a test does")]
+
+mod api;
+mod archive;
+mod crashes;
+mod folders;
+mod full_disk;
+mod long;
+mod policy;
+mod running;
+mod tape;
+mod trees;
