@@ -58,9 +58,9 @@ fn open_library(bus: &dyn Bus, path: &str) -> Result<(Arc<Library>, Vec<Station>
     let device = Device::new(bus.open(path).map_err(cannot_use(&place))?);
     let mut changer = Changer::new(device).map_err(cannot_use(&place))?;
     let elements = changer.drives().map_err(cannot_use(&place))?;
-    let (paired, mut passed_over) =
-        find_drives(bus, &elements).map_err(cannot_use("this host's SCSI devices"))?;
-    passed_over.retain(|line| !line.starts_with(&format!("{path}:")));
+    let (paired, passed_over) =
+        find_drives(bus, path, &elements).map_err(cannot_use("this host's SCSI devices"))?;
+
     if paired.is_empty() {
         return Err(DriveError::NoDrives(passed_over));
     }

@@ -6,6 +6,7 @@ use super::commands::Command;
 /// Some libraries read only two of the length's three bytes.
 pub(crate) const REPLY_BYTES: usize = 0xFFFF;
 pub(crate) const TAG_BYTES: usize = 36;
+pub(crate) const BARCODE_BYTES: usize = 32;
 pub(crate) const BASE_BYTES: usize = 12;
 pub(crate) const PRIMARY_TAG: u8 = 0x80;
 pub(crate) const ALTERNATE_TAG: u8 = 0x40;
@@ -71,13 +72,20 @@ pub(crate) fn command(kind: ElementKind, first: u16, count: u16, detail: Detail)
     Command::new("READ ELEMENT STATUS", 0xB8, SECONDS, &fields)
 }
 
-/// The whole descriptors of one kind. Counts in headers tell what the library has, not what it sent.
+/// The descriptors of one kind. Counts in headers tell what the library has, not what it sent.
+///
+/// A last one that is cut off is left out, to be asked for again. If it is the only one, that
+/// would not help, so it is taken for as long as it has its barcode.
 pub(crate) fn decode(kind: ElementKind, reply: &[u8]) -> Vec<Element> {
     let (mut pages, mut elements) = (reply.part(8, usize::MAX), Vec::new());
     while let Some((stride, length)) = pages.length(2, 2).zip(pages.length(5, 3)) {
         let (primary, alternate) = (pages.flag(1, PRIMARY_TAG), pages.flag(1, ALTERNATE_TAG));
         if pages.number(0, 1) == Some(kind as u64) && stride >= BASE_BYTES {
-            let descriptors = pages.part(8, length).chunks_exact(stride);
+            let (list, needed) =
+                (pages.part(8, length), BASE_BYTES + if primary { BARCODE_BYTES } else { 0 });
+            let descriptors = list
+                .chunks(stride)
+                .filter(|it| it.len() == stride || (list.len() < stride && it.len() >= needed));
             elements
                 .extend(descriptors.filter_map(|bytes| element(kind, bytes, primary, alternate)));
         }
@@ -103,7 +111,11 @@ fn element(kind: ElementKind, bytes: &[u8], primary: bool, alternate: bool) -> O
             .number(10, 2)
             .filter(|_| full && bytes.flag(9, SOURCE_VALID))
             .map(|address| address as u16),
-        barcode: if primary && full { bytes.text(BASE_BYTES, 32) } else { String::new() },
+        barcode: if primary && full {
+            bytes.text(BASE_BYTES, BARCODE_BYTES)
+        } else {
+            String::new()
+        },
         identifier: identifier.map(words).unwrap_or_default().trim().to_owned(),
     })
 }

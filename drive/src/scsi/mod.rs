@@ -71,6 +71,9 @@ pub(crate) trait Bus: Send + Sync {
     /// The paths of its tape drives and changers.
     fn scan(&self) -> io::Result<Vec<String>>;
 
+    /// The SCSI target that a device is a unit of, if that is known.
+    fn target(&self, path: &str) -> Option<String>;
+
     /// Opens a device for this process alone.
     fn open(&self, path: &str) -> io::Result<Box<dyn Transport>>;
 }

@@ -9,6 +9,7 @@ use std::time::Duration;
 
 use nix::fcntl::{FcntlArg, OFlag, fcntl};
 use nix::sys::signal::{SigSet, SigmaskHow};
+use nix::sys::stat::{major, minor, stat};
 
 use super::inquiry::{CHANGER, TAPE_DRIVE};
 use super::{Bus, CHECK_CONDITION, Completion, Data, GOOD, RESERVATION_CONFLICT, Transport};
@@ -85,6 +86,14 @@ impl Bus for HostBus {
         Ok(paths)
     }
 
+    fn target(&self, path: &str) -> Option<String> {
+        let node = stat(path).ok()?.st_rdev;
+        // Such as `../../../2:0:1:0`: host, channel, target and unit.
+        let address =
+            fs::read_link(format!("/sys/dev/char/{}:{}/device", major(node), minor(node))).ok()?;
+        Some(address.file_name()?.to_str()?.rsplit_once(':')?.0.to_owned())
+    }
+
     fn open(&self, path: &str) -> io::Result<Box<dyn Transport>> {
         Ok(Box::new(Sg::open(path)?))
     }
@@ -99,8 +108,7 @@ impl Sg {
     fn open(path: &str) -> io::Result<Self> {
         // Opening and closing /dev/st0 by mistake would rewind a tape, so look before opening.
         const SG_MAJOR: u64 = 21;
-        let node = nix::sys::stat::stat(path)?;
-        if nix::sys::stat::major(node.st_rdev) != SG_MAJOR {
+        if major(stat(path)?.st_rdev) != SG_MAJOR {
             return Err(io::Error::other(
                 "it is not a SCSI generic device such as /dev/sg3; see `lsscsi -g`",
             ));

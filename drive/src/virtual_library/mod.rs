@@ -75,6 +75,10 @@ impl Bus for VirtualLibrary {
             .collect())
     }
 
+    fn target(&self, path: &str) -> Option<String> {
+        Some(path.to_owned())
+    }
+
     fn open(&self, path: &str) -> io::Result<Box<dyn Transport>> {
         let index = self.scan()?.iter().position(|it| it == path).ok_or(io::ErrorKind::NotFound)?;
         Ok(Box::new(Port { library: self.clone(), index }))
