@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use tapestead_common::Chain;
-use tapestead_common::limits::LONG_POLL;
+use tapestead_common::limits::LONG_POLL_MS;
 use tapestead_common::link::{Agents, LinkError};
 use tapestead_common::session::{Session, insist};
 use tapestead_common::stream::Receiver;
@@ -24,11 +24,7 @@ pub(crate) fn round(
     if volume.check().is_err() {
         return Ok(Pace::After(LOOK_AGAIN));
     }
-    let request = ClaimRequest {
-        session: session.id,
-        volume: volume.id,
-        wait_ms: LONG_POLL.as_millis() as u32,
-    };
+    let request = ClaimRequest { session: session.id, volume: volume.id, wait_ms: LONG_POLL_MS };
     if let Some(claim) = session.coordinator.claim(&request)? {
         let _lease = session.hold(claim.lease);
         let report = perform(claim, volume, agents);

@@ -1,6 +1,7 @@
 //! Finding the archive, and calling its API through a restart of the coordinator.
 
 use std::path::PathBuf;
+use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
@@ -11,14 +12,17 @@ use tapestead_common::config::{BaseUrl, Config, Token};
 use tapestead_common::http::{Api, Http, Method};
 use tapestead_common::link::{Agents, LinkError};
 use tapestead_common::wire::Page;
-use tapestead_common::worker::Backoff;
+use tapestead_common::worker::{Backoff, lock};
 
 use crate::exit::Usage;
+use crate::output::{note, printable};
 
 /// How long a daemon that has answered before gets to come back.
 pub(crate) const PATIENCE: Duration = Duration::from_secs(30);
 /// For one that has not: the address may simply be wrong.
 const FIRST_PATIENCE: Duration = Duration::from_secs(3);
+
+const LISTEN_EVERY: Duration = Duration::from_secs(3);
 
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -34,6 +38,8 @@ pub(crate) struct Client {
     api: Api,
     http: Http,
     answered: AtomicBool,
+    /// The requests that the user has been shown.
+    told: Mutex<Vec<String>>,
 }
 
 impl Client {
@@ -56,6 +62,7 @@ impl Client {
             api: Api::new(http.clone(), config.url, config.token),
             http,
             answered: false.into(),
+            told: Mutex::default(),
         })
     }
 
@@ -133,17 +140,27 @@ impl Client {
         });
         pages.flatten()
     }
-}
 
-/// Asks until the answer is `Some`. It starts eagerly, and never keeps the coordinator busy.
-pub(crate) fn poll<T>(mut ask: impl FnMut() -> Result<Option<T>>) -> Result<T> {
-    let started = Instant::now();
-    loop {
-        let asked = Instant::now();
-        if let Some(answer) = ask()? {
-            return Ok(answer);
+    /// Asks until the answer is `Some`. It starts eagerly, and never keeps the coordinator busy.
+    /// A long wait may be for an operator, so the archive's requests are passed on meanwhile.
+    pub(crate) fn poll<T>(&self, mut ask: impl FnMut() -> Result<Option<T>>) -> Result<T> {
+        let (started, mut listened) = (Instant::now(), Instant::now());
+        loop {
+            let asked = Instant::now();
+            if let Some(answer) = ask()? {
+                return Ok(answer);
+            }
+            let pace = (started.elapsed() / 30).max(asked.elapsed() * 5);
+            std::thread::sleep(pace.clamp(Duration::from_millis(10), Duration::from_secs(1)));
+            if listened.elapsed() > LISTEN_EVERY {
+                let requests = self.get::<Page<String>>("/v1/requests", &[])?.items;
+                let told = std::mem::replace(&mut *lock(&self.told), requests.clone());
+                requests
+                    .iter()
+                    .filter(|it| !told.contains(it))
+                    .for_each(|it| note(format_args!("operator: {}", printable(it))));
+                listened = Instant::now();
+            }
         }
-        let pace = (started.elapsed() / 30).max(asked.elapsed() * 5);
-        std::thread::sleep(pace.clamp(Duration::from_millis(10), Duration::from_secs(1)));
     }
 }

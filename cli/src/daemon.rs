@@ -8,12 +8,18 @@ use nix::sys::signal::{SigSet, Signal};
 use tapestead_common::config::Config;
 use tapestead_common::worker::Flag;
 
-use crate::arguments::Role;
 use crate::exit::Usage;
 
 /// Set by `up` for its children, which stop when their standard input is closed. That happens
 /// however `up` ends.
 pub(crate) const SUPERVISED: &str = "TAPESTEAD_SUPERVISED";
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Role {
+    Coordinator,
+    Agent,
+    Drive,
+}
 
 /// A flag that SIGINT and SIGTERM raise. A second signal ends the process at once.
 /// Call it before any thread is started, so that all of them inherit the mask.

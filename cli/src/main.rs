@@ -5,6 +5,7 @@ mod client;
 mod commands;
 mod daemon;
 mod demo;
+mod devices;
 mod exit;
 mod get;
 mod output;
@@ -19,18 +20,25 @@ use clap::Parser;
 
 use crate::arguments::{Arguments, Command};
 use crate::client::Client;
+use crate::daemon::Role;
 use crate::output::Output;
 
 fn main() -> ExitCode {
     exit::code(run(Arguments::parse()))
 }
 
-fn run(Arguments { config, json, yes: _, command }: Arguments) -> anyhow::Result<()> {
-    let output = Output { json };
+fn run(Arguments { config, json, yes, command }: Arguments) -> anyhow::Result<()> {
+    let output = Output { json, yes };
     match command {
         Command::Demo { folder } => demo::run(folder, output),
         Command::Up(arguments) => up::run(arguments, output),
-        Command::Daemon(role) => daemon::run(role, config),
-        Command::Client(command) => commands::run(command, &Client::find(config)?, output),
+        Command::Coordinator => daemon::run(Role::Coordinator, config),
+        Command::Agent => daemon::run(Role::Agent, config),
+        Command::Drive { command: None } => daemon::run(Role::Drive, config),
+        Command::Drive { command: Some(command) } => {
+            commands::libraries::drives(command, &Client::find(config)?, output)
+        }
+        Command::Device(command) => devices::run(command, output),
+        Command::Client(command) => commands::run(command, || Client::find(config), output),
     }
 }

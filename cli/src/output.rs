@@ -1,14 +1,14 @@
 //! Results on standard output, as text or as JSON, and notes on standard error.
 
 use std::fmt::{Display, Write as _};
-use std::io::{self, Write};
+use std::io::{self, IsTerminal, Write};
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use serde::Serialize;
 use tapestead_common::unescape;
 use unicode_width::UnicodeWidthStr;
 
-use crate::exit::OutputClosed;
+use crate::exit::{OutputClosed, Usage};
 
 /// A table's widths are taken from so many rows at a time, so that a listing streams.
 const ROWS_AT_ONCE: usize = 1000;
@@ -16,6 +16,8 @@ const ROWS_AT_ONCE: usize = 1000;
 #[derive(Clone, Copy)]
 pub(crate) struct Output {
     pub json: bool,
+    /// The user has answered every question beforehand.
+    pub yes: bool,
 }
 
 /// One line that is safe for a terminal: control characters and stray bytes are spelled out.
@@ -44,6 +46,10 @@ pub(crate) fn or_dash(value: Option<impl Display>) -> String {
     value.map_or_else(|| "-".to_owned(), |value| value.to_string())
 }
 
+pub(crate) fn joined(items: impl IntoIterator<Item = impl Display>) -> String {
+    items.into_iter().map(|item| item.to_string()).collect::<Vec<_>>().join(", ")
+}
+
 fn write(text: &str) -> Result<()> {
     io::stdout().write_all(text.as_bytes()).map_err(|error| match error.kind() {
         io::ErrorKind::BrokenPipe => OutputClosed.into(),
@@ -52,6 +58,23 @@ fn write(text: &str) -> Result<()> {
 }
 
 impl Output {
+    /// For what cannot be undone.
+    pub(crate) fn confirm(self, warning: impl Display) -> Result<()> {
+        if self.yes {
+            return Ok(());
+        } else if !io::stdin().is_terminal() {
+            bail!(Usage(format!("{warning} Pass --yes to go on.")));
+        }
+        note(format_args!("{warning} Go on? [y/N]"));
+        let mut answer = String::new();
+        io::stdin().read_line(&mut answer)?;
+        if matches!(answer.trim().to_lowercase().as_str(), "y" | "yes") {
+            Ok(())
+        } else {
+            bail!("nothing was done")
+        }
+    }
+
     /// A line for people, which JSON leaves out.
     pub(crate) fn line(self, text: impl Display) -> Result<()> {
         if self.json { Ok(()) } else { write(&(printable(text) + "\n")) }

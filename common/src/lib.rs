@@ -1,12 +1,14 @@
 //! What every part of Tapestead shares: its words as types, the wire formats, and with the `io`
 //! feature the plumbing of a daemon. It knows no SQL, no SCSI and no other crate of ours.
 
+pub mod alert;
 mod digest;
 mod entry;
 mod error;
 mod id;
 mod identifier;
 pub mod limits;
+mod media;
 mod name;
 pub mod stream;
 pub mod tape;
@@ -36,5 +38,6 @@ pub use error::{Chain, ParseError};
 pub use host::{DirectoryLock, LockError, SystemClock, SystemEntropy};
 pub use id::*;
 pub use identifier::{Barcode, DaemonName, DriveName, PoolName, Scope, SiteName};
+pub use media::Media;
 pub use name::{Name, Selector, escape, unescape};
 pub use time::{Clock, ManualClock, Time};

@@ -31,6 +31,7 @@ pub const HEARTBEAT: Duration = Duration::from_secs(4);
 pub const SILENCE: Duration = Duration::from_secs(20);
 /// The longest that a request for work is held open.
 pub const LONG_POLL: Duration = Duration::from_secs(20);
+pub const LONG_POLL_MS: u32 = LONG_POLL.as_millis() as u32;
 /// How long after it was signed a ticket can start a request.
 pub const TICKET_LIFE: Duration = Duration::from_secs(60 * 60);
 /// How long a stream of bytes may stand still. One end may be waiting for a tape to wind.

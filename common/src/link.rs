@@ -6,7 +6,7 @@ use std::io::{self, Read, Write};
 use crate::limits::RESUME_BYTES;
 use crate::stream::Sender;
 use crate::wire::*;
-use crate::{Chain, CopyId};
+use crate::{Chain, CopyId, MoveId};
 
 #[derive(Debug, thiserror::Error)]
 pub enum LinkError {
@@ -55,6 +55,9 @@ pub trait Coordinator: Send + Sync {
     fn mount_claim(&self, request: &MountClaimRequest) -> Result<Option<MountClaim>, LinkError>;
     fn mount_report(&self, report: &MountReport) -> Result<(), LinkError>;
     fn mount_end(&self, end: &MountEnd) -> Result<(), LinkError>;
+    fn request_move(&self, request: &MoveRequest) -> Result<MoveId, LinkError>;
+    fn move_outcome(&self, request: &OutcomeRequest) -> Result<Option<MoveOutcome>, LinkError>;
+    fn next_move(&self, request: &RobotRequest) -> Result<Option<MoveOrder>, LinkError>;
 }
 
 /// Any agent, as those who move bytes see it.

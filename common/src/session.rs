@@ -36,6 +36,8 @@ pub struct Session {
     /// The coordinator's clock less ours.
     skew_millis: AtomicI64,
     leases: Mutex<BTreeSet<LeaseId>>,
+    /// Held during a heartbeat, so that an older presence never arrives after a newer one.
+    beating: Mutex<()>,
 }
 
 impl Session {
@@ -48,8 +50,11 @@ impl Session {
     ) -> Result<(Self, Welcome), LinkError> {
         let welcome = insist("greeting the coordinator", &stop, || coordinator.hello(hello))?;
         let skew_millis = AtomicI64::new(welcome.now.millis() - clock.now().millis());
-        let leases = Mutex::default();
-        Ok((Self { id: welcome.session, coordinator, stop, clock, skew_millis, leases }, welcome))
+        let (leases, beating) = Default::default();
+        Ok((
+            Self { id: welcome.session, coordinator, stop, clock, skew_millis, leases, beating },
+            welcome,
+        ))
     }
 
     /// The time by the coordinator's clock, so that a wrong clock here does not void tickets.
@@ -63,7 +68,8 @@ impl Session {
         HeldLease { id, session: self }
     }
 
-    pub fn beat(&self, presence: Presence, leaving: bool) -> Result<(), LinkError> {
+    pub fn beat(&self, presence: impl Fn() -> Presence, leaving: bool) -> Result<(), LinkError> {
+        let (_turn, presence) = (lock(&self.beating), presence());
         let leases = lock(&self.leases).iter().copied().collect();
         let heartbeat = Heartbeat { session: self.id, leases, presence, leaving };
         let pulse = self.coordinator.heartbeat(&heartbeat)?;
@@ -81,7 +87,7 @@ impl Session {
         let mut backoff = Backoff::default();
         let mut pause: Duration = limits::HEARTBEAT;
         while !done.wait(pause) {
-            pause = match self.beat(presence(), false) {
+            pause = match self.beat(&presence, false) {
                 Ok(()) => {
                     backoff = Backoff::default();
                     limits::HEARTBEAT
@@ -94,7 +100,7 @@ impl Session {
             };
         }
         // A goodbye that is lost only means that the coordinator notices later.
-        drop(self.beat(presence(), true));
+        drop(self.beat(&presence, true));
         Ok(())
     }
 }

@@ -6,6 +6,8 @@ CREATE SEQUENCE version_ids;
 CREATE SEQUENCE copy_ids;
 CREATE SEQUENCE job_ids;
 CREATE SEQUENCE rule_ids;
+CREATE SEQUENCE event_ids;
+CREATE SEQUENCE mount_log_ids;
 CREATE SEQUENCE other_ids;
 
 -- This archive, and every other that a version came from.
@@ -68,12 +70,29 @@ CREATE TABLE pools (
     UNIQUE (site_id, name)
 );
 
-CREATE TABLE drives (
-    id        BIGINT PRIMARY KEY,
-    name      TEXT COLLATE "C" NOT NULL UNIQUE,
+-- A changer, or a lone drive's shelf. It has the name of its daemon.
+CREATE TABLE libraries (
+    daemon_id BIGINT PRIMARY KEY REFERENCES daemons,
     site_id   BIGINT NOT NULL REFERENCES sites,
-    daemon_id BIGINT NOT NULL REFERENCES daemons,
-    fault     TEXT
+    has_robot BIGINT NOT NULL,
+    media     TEXT,
+    -- JSON, from its daemon's last heartbeat.
+    loader    TEXT
+);
+
+CREATE TABLE drives (
+    id          BIGINT PRIMARY KEY,
+    name        TEXT COLLATE "C" NOT NULL UNIQUE,
+    site_id     BIGINT NOT NULL REFERENCES sites,
+    daemon_id   BIGINT NOT NULL REFERENCES daemons,
+    -- The name of the daemon that owns its robot, which may not have said hello yet.
+    library     TEXT NOT NULL,
+    -- JSON, from its daemon's last heartbeat.
+    status      TEXT NOT NULL,
+    -- Why it was set down.
+    down        TEXT,
+    failures    BIGINT NOT NULL DEFAULT 0,
+    failed_with BIGINT
 );
 
 CREATE TABLE tapes (
@@ -85,7 +104,13 @@ CREATE TABLE tapes (
     pool_id        BIGINT REFERENCES pools,
     state          TEXT NOT NULL,
     reason         TEXT,
+    media          TEXT,
+    exported       BIGINT NOT NULL DEFAULT 0,
+    -- It is away, and an operator has been asked for it.
+    wanted         BIGINT NOT NULL DEFAULT 0,
     label          TEXT,
+    -- While labelling, whether what it holds may go.
+    erase          BIGINT NOT NULL DEFAULT 0,
     -- Just after the last filemark that was flushed and reported.
     end_file       BIGINT NOT NULL DEFAULT 0,
     end_block      BIGINT NOT NULL DEFAULT 0,
@@ -104,6 +129,43 @@ CREATE TABLE mounts (
     tape_id    BIGINT NOT NULL UNIQUE REFERENCES tapes,
     purpose    TEXT NOT NULL,
     started_at BIGINT NOT NULL
+);
+
+-- Tasks for a robot from those who do not own it. `task` and `outcome` are JSON.
+CREATE TABLE moves (
+    id         BIGINT PRIMARY KEY,
+    daemon_id  BIGINT NOT NULL REFERENCES daemons,
+    task       TEXT NOT NULL,
+    -- The tape that it exports.
+    tape_id    BIGINT REFERENCES tapes,
+    outcome    TEXT,
+    created_at BIGINT NOT NULL
+);
+
+-- What has happened -------------------------------------------------------------------------------
+
+CREATE TABLE mount_log (
+    id         BIGINT PRIMARY KEY,
+    barcode    TEXT NOT NULL,
+    drive      TEXT NOT NULL,
+    purpose    TEXT NOT NULL,
+    started_at BIGINT NOT NULL,
+    ended_at   BIGINT NOT NULL,
+    ending     TEXT NOT NULL,
+    reason     TEXT,
+    -- JSON
+    statistics TEXT NOT NULL
+);
+
+CREATE TABLE events (
+    id      BIGINT PRIMARY KEY,
+    time    BIGINT NOT NULL,
+    kind    TEXT NOT NULL,
+    name    TEXT,
+    site_id BIGINT,
+    barcode TEXT,
+    drive   TEXT,
+    message TEXT NOT NULL
 );
 
 -- What there is -----------------------------------------------------------------------------------
@@ -193,6 +255,7 @@ CREATE TABLE copies (
     recalled_from BIGINT
 );
 CREATE INDEX copies_by_version ON copies (version_id);
+CREATE INDEX copies_by_tape ON copies (tape_id) WHERE tape_id IS NOT NULL;
 
 -- What there should be ----------------------------------------------------------------------------
 

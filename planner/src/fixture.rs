@@ -1,7 +1,7 @@
 //! A small archive for tests: two disk sites, and a tape site with two drives and two tapes.
 
 use tapestead_common::tape::{Place, Position};
-use tapestead_common::wire::{CopyState, JobClass, SiteKind, TapeState};
+use tapestead_common::wire::{CopyState, DriveStatus, JobClass, SiteKind, TapeState};
 use tapestead_common::{CopyId, Digest, RuleId, SiteId, TapeId, Time, Uid, VersionId, VolumeId};
 
 use crate::*;
@@ -38,12 +38,27 @@ pub(crate) fn topology() -> Topology {
         free_bytes: 100 * GIB,
         fault: None,
     };
-    let drive = |name: &str| Drive {
-        name: name.parse().unwrap(),
-        site: TAPE,
-        daemon: daemon("tape"),
-        fault: None,
-        mount: None,
+    let drive = |name: &str| {
+        let (model, generation, features, fault, request) = Default::default();
+        let status = DriveStatus {
+            name: name.parse().unwrap(),
+            model,
+            generation,
+            features,
+            fault,
+            request,
+        };
+        let (down, failures, failed_with, mount) = Default::default();
+        Drive {
+            status,
+            site: TAPE,
+            daemon: daemon("tape"),
+            library: daemon("tape").name,
+            down,
+            failures,
+            failed_with,
+            mount,
+        }
     };
     let tape = |id| Tape {
         id,
@@ -53,6 +68,10 @@ pub(crate) fn topology() -> Topology {
         state: TapeState::Active,
         reason: None,
         library: Some(daemon("tape").name),
+        media: None,
+        exported: false,
+        wanted: false,
+        erase: false,
         label: None,
         end: START,
         room_bytes: 10 * GIB,
@@ -70,6 +89,12 @@ pub(crate) fn topology() -> Topology {
             site(TAPE, "tape", SiteKind::Tape),
         ],
         volumes: [DISK1, DISK2].map(volume).into(),
+        libraries: vec![Library {
+            daemon: daemon("tape"),
+            site: TAPE,
+            has_robot: true,
+            media: None,
+        }],
         drives: ["a", "b"].map(drive).into(),
         tapes: [TAPE1, TAPE2].map(|id| (id, tape(id))).into(),
     }

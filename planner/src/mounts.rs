@@ -38,19 +38,21 @@ pub fn choose_mount(
     topology: &Topology,
 ) -> Option<(TapeId, Purpose)> {
     let mounts = || topology.drives.iter().filter_map(|it| it.mount.map(|mount| (it.site, mount)));
-    let free = |tape: &&Tape| {
-        let in_reach = tape.library.as_ref() == Some(&drive.daemon.name);
-        in_reach && !tape.is_resting(topology.now) && mounts().all(|(_, (id, _))| id != tape.id)
+    let free = |tape: &&Tape| !tape.is_resting(topology.now) && !topology.is_mounted(tape.id);
+    let tapes = |purpose| {
+        topology.tapes.values().filter(free).filter(move |tape| drive.can_use(tape, purpose))
     };
-    let tapes = || topology.tapes.values().filter(free);
-    if let Some(tape) = tapes().find(|tape| tape.state == TapeState::Labelling) {
+    if topology.drive_obstacle(drive).is_some() {
+        return None;
+    }
+    if let Some(tape) = tapes(Purpose::Label).find(|tape| tape.state == TapeState::Labelling) {
         return Some((tape.id, Purpose::Label));
     }
 
     let ripe = |queue: &Queue| {
         queue.bytes >= WORTH_A_MOUNT_BYTES || topology.now.since(queue.oldest) >= wait
     };
-    let reads = tapes().filter_map(|tape| {
+    let reads = tapes(Purpose::Read).filter_map(|tape| {
         let queue =
             queues.recalls.get(&tape.id).filter(|it| it.class == JobClass::Realtime || ripe(it))?;
         Some((queue.class, Purpose::Read, queue.oldest, tape.id))
@@ -60,7 +62,7 @@ pub fn choose_mount(
     let needs_a_drive = |queue: &Queue| queue.bytes >= WORTH_A_MOUNT_BYTES * writers.count() as u64;
     let write = queues.archives.filter(ripe).filter(needs_a_drive).and_then(|queue| {
         // Filling one tape before the next is begun keeps the others free to leave the library.
-        let fitting = tapes().filter(|tape| tape.takes(queue.smallest_bytes));
+        let fitting = tapes(Purpose::Write).filter(|tape| tape.takes(queue.smallest_bytes));
         let tape = fitting.min_by_key(|tape| (tape.failures, tape.room_bytes, &tape.barcode))?;
         Some((queue.class, Purpose::Write, queue.oldest, tape.id))
     });
@@ -69,13 +71,8 @@ pub fn choose_mount(
 
 /// Whether a tape is done with: nothing that waits fits, and little room would be given up.
 pub fn is_spent(tape: &Tape, waiting: &Queue) -> bool {
-    let little = tape.capacity_bytes.is_some_and(|capacity| tape.room_bytes < capacity / 4);
+    let little = tape.size_bytes().is_some_and(|capacity| tape.room_bytes < capacity / 4);
     tape.state == TapeState::Active && little && !tape.takes(waiting.smallest_bytes)
-}
-
-/// How long a tape rests after so many failed mounts in a row.
-pub fn mount_pause(failures: u32) -> Duration {
-    Duration::from_secs(4_u64.saturating_pow(failures.saturating_sub(1)).min(60 * 60))
 }
 
 #[cfg(test)]

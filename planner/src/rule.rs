@@ -23,7 +23,7 @@ pub fn check_rule(
         ));
     }
     let too_small = |site: &&Site| {
-        let capacity = topology.tapes_at(site.id).filter_map(|tape| tape.capacity_bytes).max()?;
+        let capacity = topology.tapes_at(site.id).filter_map(|tape| tape.size_bytes()).max()?;
         (footprint(largest) + BUNDLE_OVERHEAD_BYTES > capacity).then(|| {
             let (file, tape) = (show_size(largest), show_size(capacity));
             format!("a file of {file} does not fit on a cartridge at site {}, where the largest holds {tape}", site.name)

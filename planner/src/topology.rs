@@ -5,15 +5,10 @@
 use std::collections::BTreeMap;
 
 use tapestead_common::limits::SILENCE;
-use tapestead_common::tape::{Position, footprint};
-use tapestead_common::units::show_size;
-use tapestead_common::wire::{Purpose, SiteKind, TapeState};
-use tapestead_common::{
-    Barcode, DaemonName, DriveName, PoolName, SiteId, SiteName, TapeId, Time, Uid, VolumeId,
-};
+use tapestead_common::wire::{SiteKind, TapeState};
+use tapestead_common::{DaemonName, SiteId, SiteName, TapeId, Time, Uid, VolumeId};
 
-/// After this many failed mounts in a row, work stops waiting for a tape.
-const MOUNT_FAILURES: u32 = 3;
+use crate::{Drive, Library, Tape};
 
 #[derive(Debug, Clone)]
 pub struct Topology {
@@ -21,6 +16,7 @@ pub struct Topology {
     /// In the order of their names.
     pub sites: Vec<Site>,
     pub volumes: Vec<Volume>,
+    pub libraries: Vec<Library>,
     pub drives: Vec<Drive>,
     pub tapes: BTreeMap<TapeId, Tape>,
 }
@@ -53,36 +49,6 @@ pub struct Volume {
     pub fault: Option<String>,
 }
 
-#[derive(Debug, Clone)]
-pub struct Drive {
-    pub name: DriveName,
-    pub site: SiteId,
-    pub daemon: Daemon,
-    pub fault: Option<String>,
-    pub mount: Option<(TapeId, Purpose)>,
-}
-
-#[derive(Debug, Clone)]
-pub struct Tape {
-    pub id: TapeId,
-    pub barcode: Barcode,
-    pub site: SiteId,
-    pub pool: Option<PoolName>,
-    pub state: TapeState,
-    pub reason: Option<String>,
-    /// The daemon whose robot can reach it.
-    pub library: Option<DaemonName>,
-    pub label: Option<Uid>,
-    pub end: Position,
-    pub room_bytes: u64,
-    pub capacity_bytes: Option<u64>,
-    pub files: u64,
-    pub bytes: u64,
-    /// Mounts that failed since the last that did not.
-    pub failures: u32,
-    pub not_before: Option<Time>,
-}
-
 impl Daemon {
     pub fn obstacle(&self, now: Time) -> Option<String> {
         match self.seen_at {
@@ -101,24 +67,11 @@ impl Volume {
     }
 }
 
-impl Drive {
-    pub fn obstacle(&self, now: Time) -> Option<String> {
-        self.daemon.obstacle(now).or_else(|| self.fault.clone())
-    }
-}
-
-impl Tape {
-    pub(crate) fn is_resting(&self, now: Time) -> bool {
-        self.not_before.is_some_and(|time| time > now)
-    }
-
-    pub(crate) fn takes(&self, size: u64) -> bool {
-        self.state == TapeState::Active && footprint(size) <= self.room_bytes
-    }
-}
-
 /// No obstacle if any one of `each` has none, and else the first one's.
-fn unless_any_works(each: impl Iterator<Item = Option<String>>, none: &str) -> Option<String> {
+pub(crate) fn unless_any_works(
+    each: impl Iterator<Item = Option<String>>,
+    none: &str,
+) -> Option<String> {
     let obstacles: Vec<String> = each.collect::<Option<_>>()?;
     Some(obstacles.into_iter().next().unwrap_or_else(|| none.to_owned()))
 }
@@ -145,11 +98,11 @@ impl Topology {
         let volumes =
             self.volumes.iter().filter(|it| it.site == site).map(|it| it.obstacle(self.now));
         let drives =
-            self.drives.iter().filter(|it| it.site == site).map(|it| it.obstacle(self.now));
+            self.drives.iter().filter(|it| it.site == site).map(|it| self.drive_obstacle(it));
         unless_any_works(volumes.chain(drives), "no daemon serves it")
     }
 
-    fn offline(&self, site: SiteId, reason: &str) -> String {
+    pub(crate) fn offline(&self, site: SiteId, reason: &str) -> String {
         format!("site {} is offline: {reason}", self.site_name(site))
     }
 
@@ -162,41 +115,6 @@ impl Topology {
         volume.obstacle(self.now).map(|reason| self.offline(volume.site, &reason))
     }
 
-    /// Why a tape cannot be mounted, now or soon.
-    pub fn tape_obstacle(&self, id: TapeId) -> Option<String> {
-        let Some(tape) = self.tapes.get(&id) else { return Some(format!("tape {id} is unknown")) };
-        let Some(library) = &tape.library else {
-            return Some(format!("tape {} is not in the library", tape.barcode));
-        };
-        if tape.failures >= MOUNT_FAILURES && tape.is_resting(self.now) {
-            let reason = tape.reason.as_deref().unwrap_or_default();
-            return Some(format!("tape {} cannot be used: {reason}", tape.barcode));
-        }
-        let drives = self.drives.iter().filter(|drive| drive.daemon.name == *library);
-        unless_any_works(drives.map(|drive| drive.obstacle(self.now)), "its library has no drive")
-            .map(|reason| self.offline(tape.site, &reason))
-    }
-
-    /// Why a site cannot take a file of `size` bytes. Whether a disk has room, only its agent knows.
-    pub fn write_obstacle(&self, site: SiteId, size: u64) -> Option<String> {
-        self.site_obstacle(site).or_else(|| {
-            if !self.is_tape_site(site) {
-                return None;
-            }
-            let fits = |tape: &&Tape| tape.takes(size) || tape.state == TapeState::Labelling;
-            let none = format!(
-                "site {} has no labelled tape with room for {}; add one with `tapestead tape label`",
-                self.site_name(site),
-                show_size(size)
-            );
-            unless_any_works(self.tapes_at(site).filter(fits).map(|it| self.tape_obstacle(it.id)), &none)
-        })
-    }
-
-    pub(crate) fn tapes_at(&self, site: SiteId) -> impl Iterator<Item = &Tape> {
-        self.tapes.values().filter(move |tape| tape.site == site)
-    }
-
     fn working_volumes(&self, site: SiteId) -> impl Iterator<Item = &Volume> {
         self.volumes.iter().filter(move |it| it.site == site && it.obstacle(self.now).is_none())
     }
@@ -206,7 +124,9 @@ impl Topology {
     }
 
     pub fn free_bytes(&self, site: SiteId) -> u64 {
-        let writable = |tape: &&Tape| tape.state == TapeState::Active && tape.library.is_some();
+        let writable = |tape: &&Tape| {
+            tape.state == TapeState::Active && tape.library.is_some() && !tape.exported
+        };
         let tapes = self.tapes_at(site).filter(writable).map(|tape| tape.room_bytes);
         let volumes = self.working_volumes(site).map(|volume| volume.free_bytes);
         tapes.chain(volumes).fold(0, u64::saturating_add)

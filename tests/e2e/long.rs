@@ -49,3 +49,9 @@ fn daemons_killed_at_random_lose_nothing() {
         );
     }
 }
+
+#[test]
+#[ignore = "long"]
+fn early_warning_in_the_middle_of_a_gibibyte() {
+    crate::tape::faults::cross_the_end_of_a_tape(1024);
+}

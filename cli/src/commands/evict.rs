@@ -9,7 +9,7 @@ use tapestead_common::wire::{Eviction, EvictionReply, EvictionRequest, EvictionS
 use tapestead_common::{Name, SiteName};
 
 use crate::arguments::Evict;
-use crate::client::{Client, poll};
+use crate::client::Client;
 use crate::output::Output;
 use crate::progress::Progress;
 
@@ -54,7 +54,7 @@ pub(crate) fn evict(arguments: &Evict, client: &Client) -> Result<Summary> {
     loop {
         // A copy that has gone is in no later reply, so the first one is what counts.
         let mut found: Option<(u64, u64)> = None;
-        let reply = poll(|| {
+        let reply = client.poll(|| {
             let reply: EvictionReply = client.post("/v1/evictions", &request)?;
             request.since = Some(reply.since);
             found.get_or_insert_with(|| {

@@ -8,7 +8,7 @@ use tapestead_common::wire::{JobInfo, Status};
 
 use super::waiting::Stall;
 use crate::arguments::JobCommand;
-use crate::client::{Client, poll};
+use crate::client::Client;
 use crate::output::{Output, or_dash, printable};
 use crate::progress::Progress;
 
@@ -42,7 +42,7 @@ pub(super) fn run(command: JobCommand, client: &Client, output: Output) -> Resul
 pub(super) fn wait(timeout: Option<Duration>, client: &Client) -> Result<()> {
     let (started, progress, mut stall, mut most) =
         (Instant::now(), Progress::new("wait", "job"), Stall::default(), (0, 0));
-    poll(|| {
+    client.poll(|| {
         let Status { jobs, rules, obstacles, .. } = client.get("/v1/status", &[])?;
         let left = jobs.queued + jobs.running;
         most = (most.0.max(left), most.1.max(jobs.bytes));

@@ -1,8 +1,10 @@
 //! The commands that are clients of an archive.
 
+mod events;
 pub(crate) mod evict;
 mod files;
 mod jobs;
+pub(crate) mod libraries;
 pub(crate) mod rules;
 mod sites;
 mod status;
@@ -15,18 +17,25 @@ use crate::arguments::ClientCommand;
 use crate::client::Client;
 use crate::output::Output;
 
-pub(crate) fn run(command: ClientCommand, client: &Client, output: Output) -> Result<()> {
+pub(crate) fn run(
+    command: ClientCommand,
+    find: impl FnOnce() -> Result<Client>,
+    output: Output,
+) -> Result<()> {
     match command {
-        ClientCommand::Put(arguments) => crate::put::run(&arguments, client, output),
-        ClientCommand::Get(arguments) => crate::get::run(&arguments, client, output),
-        ClientCommand::Ls { name } => files::list(&name, client, output),
-        ClientCommand::Where { name } => files::copies(&name, client, output),
-        ClientCommand::Site(command) => sites::run(command, client, output),
-        ClientCommand::Rule(command) => rules::run(command, client, output),
-        ClientCommand::Job(command) => jobs::run(command, client, output),
-        ClientCommand::Tape(command) => tapes::run(command, client, output),
-        ClientCommand::Wait { timeout } => jobs::wait(timeout, client),
-        ClientCommand::Evict(arguments) => evict::run(&arguments, client, output),
-        ClientCommand::Status => status::run(client, output),
+        ClientCommand::Put(arguments) => crate::put::run(&arguments, &find()?, output),
+        ClientCommand::Get(arguments) => crate::get::run(&arguments, &find()?, output),
+        ClientCommand::Ls { name } => files::list(&name, &find()?, output),
+        ClientCommand::Where { name } => files::copies(&name, &find()?, output),
+        ClientCommand::Site(command) => sites::run(command, &find()?, output),
+        ClientCommand::Rule(command) => rules::run(command, &find()?, output),
+        ClientCommand::Job(command) => jobs::run(command, &find()?, output),
+        ClientCommand::Tape(command) => tapes::run(command, find, output),
+        ClientCommand::Library(command) => libraries::libraries(command, &find()?, output),
+        ClientCommand::Mount(command) => libraries::mounts(command, &find()?, output),
+        ClientCommand::Events { follow } => events::run(follow, &find()?, output),
+        ClientCommand::Wait { timeout } => jobs::wait(timeout, &find()?),
+        ClientCommand::Evict(arguments) => evict::run(&arguments, &find()?, output),
+        ClientCommand::Status => status::run(&find()?, output),
     }
 }

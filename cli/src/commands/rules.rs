@@ -8,7 +8,7 @@ use tapestead_common::wire::{NewRule, RuleInfo, RuleLocks, RulePreview, RuleStat
 
 use super::waiting::Stall;
 use crate::arguments::RuleCommand;
-use crate::client::{Client, poll};
+use crate::client::Client;
 use crate::output::{Output, printable};
 use crate::progress::Progress;
 
@@ -80,7 +80,7 @@ fn all_locks(at: &RuleLocks) -> u64 {
 /// Returns the rule once it is ok, or has stayed stuck.
 pub(crate) fn wait(id: RuleId, client: &Client) -> Result<RuleInfo> {
     let (progress, mut stall) = (Progress::new("replicate", "copy"), Stall::default());
-    poll(|| {
+    client.poll(|| {
         let rule = fetch(id, client)?;
         let (done, all) = (sum(&rule, |at| at.ok), sum(&rule, all_locks));
         progress.set((done, sum(&rule, |at| at.bytes_ok)), (all, sum(&rule, |at| at.bytes)));

@@ -5,7 +5,7 @@ use tapestead_common::units::{show_count, show_size};
 use tapestead_common::wire::Status;
 
 use crate::client::Client;
-use crate::output::{Output, or_dash};
+use crate::output::Output;
 
 pub(super) fn run(client: &Client, output: Output) -> Result<()> {
     let status: Status = client.get("/v1/status", &[])?;
@@ -31,18 +31,14 @@ pub(super) fn run(client: &Client, output: Output) -> Result<()> {
         .obstacles
         .iter()
         .try_for_each(|obstacle| output.line(format_args!("Needs attention: {obstacle}")))?;
+    status
+        .requests
+        .iter()
+        .try_for_each(|request| output.line(format_args!("Operator: {request}")))?;
     output.line("")?;
     super::sites::table(status.sites.into_iter().map(Ok), output)?;
     if !status.drives.is_empty() {
         output.line("")?;
     }
-    output.table(["DRIVE", "SITE", "STATE", "TAPE", ""], status.drives.into_iter().map(Ok), |it| {
-        [
-            it.name.to_string(),
-            it.site.to_string(),
-            it.state.to_string(),
-            or_dash(it.barcode.as_ref()),
-            it.reason.clone().unwrap_or_default(),
-        ]
-    })
+    super::libraries::drive_table(status.drives.into_iter().map(Ok), output)
 }

@@ -1,46 +1,107 @@
-//! `tape label` and `tape ls`.
+//! `tape`.
 
 use anyhow::{Result, bail};
 use tapestead_common::http::Method;
 use tapestead_common::limits::BATCH_FILES;
 use tapestead_common::units::show_size;
-use tapestead_common::wire::{LabelRequest, SiteInfo, TapeInfo, TapeState};
-use tapestead_common::{Barcode, PoolName};
+use tapestead_common::wire::*;
+use tapestead_common::{Barcode, MoveId};
 
+use super::libraries;
 use super::waiting::Stall;
 use crate::arguments::TapeCommand;
-use crate::client::{Client, poll};
-use crate::output::{Output, or_dash, printable};
+use crate::client::Client;
+use crate::output::{Output, joined, or_dash, printable};
 use crate::progress::Progress;
 
-pub(super) fn run(command: TapeCommand, client: &Client, output: Output) -> Result<()> {
+pub(super) fn run(
+    command: TapeCommand,
+    find: impl FnOnce() -> Result<Client>,
+    output: Output,
+) -> Result<()> {
+    let show = |tapes: &[TapeInfo]| table(tapes.iter().cloned().map(Ok), output);
     match command {
-        TapeCommand::Ls => table(client.list("/v1/tapes", None), output),
-        TapeCommand::Label { barcodes, pool } => {
-            let tapes = label(&barcodes, &pool, client)?;
-            let shown = table(tapes.iter().cloned().map(Ok), output);
+        TapeCommand::Dump(arguments) => crate::devices::dump::run(arguments, output),
+        TapeCommand::Ls => table(find()?.list("/v1/tapes", None), output),
+        TapeCommand::Set { barcode, state, reason } => table(
+            [find()?.once(
+                Method::PATCH,
+                &format!("/v1/tapes/{barcode}"),
+                &TapeChange { state, reason },
+            )],
+            output,
+        ),
+        TapeCommand::Label { barcodes, dry_run: true, .. } => show(&named(&barcodes, &find()?)?),
+        TapeCommand::Label { barcodes, pool, erase, site, .. } => {
+            let client = &find()?;
+            if erase {
+                output
+                    .confirm(format_args!("Whatever is on {} will be lost.", joined(&barcodes)))?;
+            }
+            let tapes = label(&LabelRequest { barcodes, pool, erase, site }, client)?;
+            let shown = show(&tapes);
             insist_labelled(&tapes).and(shown)
+        }
+        TapeCommand::Export { barcodes } => {
+            let client = &find()?;
+            let moved = barcodes.iter().try_for_each(|barcode| {
+                robot(&format!("/v1/tapes/{barcode}/export"), client)
+                    .map(drop)
+                    .map_err(|error| error.context(format!("cannot export {barcode}")))
+            });
+            let shown = show(&named(&barcodes, client)?);
+            moved.and(shown)
+        }
+        TapeCommand::Import { library } => {
+            let (client, mut barcodes) = (&find()?, Vec::new());
+            let has_mail_slots = |it: &LibraryInfo| {
+                library.is_some() || it.elements.iter().any(|it| it.kind == ElementKind::MailSlot)
+            };
+            let libraries: Vec<_> = libraries::find(library.as_ref(), client)?
+                .into_iter()
+                .filter(has_mail_slots)
+                .collect();
+            if libraries.is_empty() {
+                bail!("no library has mail slots; see `tapestead library ls`");
+            }
+            for library in libraries {
+                barcodes
+                    .append(&mut robot(&format!("/v1/libraries/{}/import", library.name), client)?);
+            }
+            if barcodes.is_empty() {
+                output.line("the mail slots hold nothing with a barcode")
+            } else {
+                show(&named(&barcodes, client)?)
+            }
         }
     }
 }
 
+/// Asks for a move, and returns the cartridges once it is done.
+fn robot(path: &str, client: &Client) -> Result<Vec<Barcode>> {
+    let id: MoveId = client.once(Method::POST, path, &())?;
+    let MoveOutcome { barcodes, error, .. } =
+        client.poll(|| client.get(&format!("/v1/moves/{id}"), &[]))?;
+    error.map_or(Ok(barcodes), |reason| bail!(reason))
+}
+
+fn named(barcodes: &[Barcode], client: &Client) -> Result<Vec<TapeInfo>> {
+    let all = client.list::<TapeInfo>("/v1/tapes", None);
+    all.filter(|tape| tape.as_ref().map_or(true, |tape| barcodes.contains(&tape.barcode))).collect()
+}
+
 /// Returns the tapes once each has been in a drive.
-pub(crate) fn label(
-    barcodes: &[Barcode],
-    pool: &PoolName,
-    client: &Client,
-) -> Result<Vec<TapeInfo>> {
-    for barcodes in barcodes.chunks(BATCH_FILES) {
+pub(crate) fn label(request: &LabelRequest, client: &Client) -> Result<Vec<TapeInfo>> {
+    for barcodes in request.barcodes.chunks(BATCH_FILES) {
         client.once::<()>(
             Method::POST,
-            "/v1/tapes/label",
-            &LabelRequest { barcodes: barcodes.into(), pool: pool.clone() },
+            "/v1/labels",
+            &LabelRequest { barcodes: barcodes.into(), ..request.clone() },
         )?;
     }
     let (progress, mut stall) = (Progress::new("label", "tape"), Stall::default());
-    poll(|| {
-        let mut tapes = client.list("/v1/tapes", None).collect::<Result<Vec<TapeInfo>>>()?;
-        tapes.retain(|tape| barcodes.contains(&tape.barcode));
+    client.poll(|| {
+        let tapes = named(&request.barcodes, client)?;
         let waiting: Vec<_> =
             tapes.iter().filter(|tape| tape.state == TapeState::Labelling).collect();
         progress.set(((tapes.len() - waiting.len()) as u64, 0), (tapes.len() as u64, 0));

@@ -12,7 +12,6 @@ use tapestead_common::{Chain, CopyId, Digest, Kind, VersionId};
 
 use super::Getting;
 use super::spot::{Finder, Spot};
-use crate::client::poll;
 
 /// How long an agent gets to come back before its copies are passed over.
 const RESTART: Duration = Duration::from_secs(5);
@@ -37,7 +36,7 @@ impl Getting<'_> {
             files.into_iter().map(|file| (file.version, Wanted { file, setback: None })).collect();
         let mut batch = Batch { getting: self, finder: self.finder(), wanted, avoid: Vec::new() };
         if !batch.wanted.is_empty() {
-            poll(|| {
+            self.client.poll(|| {
                 let only_recalls = batch.round()?;
                 // What has been learnt about bad copies is not kept, so such a batch waits here.
                 let can_leave = only_recalls && !wait_for_tape && batch.avoid.is_empty();

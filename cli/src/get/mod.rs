@@ -3,7 +3,7 @@
 
 mod fetch;
 mod spool;
-mod spot;
+pub(crate) mod spot;
 
 use std::collections::BTreeMap;
 use std::fs::{self, File};

@@ -24,7 +24,7 @@ fn timespec(time: Time) -> TimeSpec {
     TimeSpec::new(seconds, nanoseconds)
 }
 
-pub(super) fn set_metadata(file: impl AsFd, mtime: Time, mode: u16) -> io::Result<()> {
+pub(crate) fn set_metadata(file: impl AsFd, mtime: Time, mode: u16) -> io::Result<()> {
     match fchmod(&file, Mode::from_bits_truncate(mode.into())) {
         // A file system with no modes, such as exFAT, still gets the bytes.
         Ok(()) | Err(Errno::EPERM | Errno::EOPNOTSUPP) => {
@@ -35,18 +35,18 @@ pub(super) fn set_metadata(file: impl AsFd, mtime: Time, mode: u16) -> io::Resul
 }
 
 /// Finds spots below a folder. It keeps the last folder open, since neighbours come in a row.
-pub(super) struct Finder {
+pub(crate) struct Finder {
     root: Arc<OwnedFd>,
     last: Option<(Vec<u8>, Arc<OwnedFd>)>,
 }
 
 impl Finder {
-    pub(super) fn new(root: Arc<OwnedFd>) -> Self {
+    pub(crate) fn new(root: Arc<OwnedFd>) -> Self {
         Self { root, last: None }
     }
 
     /// Opens a folder by a path with no `.` or `..` in it, and makes it if need be.
-    pub(super) fn folder(&mut self, path: &[u8]) -> io::Result<Arc<OwnedFd>> {
+    pub(crate) fn folder(&mut self, path: &[u8]) -> io::Result<Arc<OwnedFd>> {
         if let Some((_, folder)) = self.last.as_ref().filter(|(last, _)| last == path) {
             return Ok(folder.clone());
         }
@@ -76,7 +76,7 @@ impl Finder {
         Ok(folder)
     }
 
-    pub(super) fn spot(&mut self, path: &[u8]) -> io::Result<Spot> {
+    pub(crate) fn spot(&mut self, path: &[u8]) -> io::Result<Spot> {
         let (parent, leaf) =
             path.split_at(path.iter().rposition(|&byte| byte == b'/').map_or(0, |at| at + 1));
         Ok(Spot { folder: self.folder(parent)?, leaf: OsStr::from_bytes(leaf).to_owned() })
@@ -84,7 +84,7 @@ impl Finder {
 }
 
 /// A name in an open folder.
-pub(super) struct Spot {
+pub(crate) struct Spot {
     folder: Arc<OwnedFd>,
     leaf: OsString,
 }
@@ -184,7 +184,7 @@ impl Spot {
         self.publish(file).map(|()| true)
     }
 
-    pub(super) fn make_symbolic_link(&self, file: &FileInfo, target: &[u8]) -> io::Result<()> {
+    pub(crate) fn make_symbolic_link(&self, file: &FileInfo, target: &[u8]) -> io::Result<()> {
         let (folder, temporary) = (&*self.folder, &*Self::temporary(file));
         self.discard(file);
         symlinkat(OsStr::from_bytes(target), folder, temporary)?;
@@ -196,6 +196,11 @@ impl Spot {
             UtimensatFlags::NoFollowSymlink,
         )?;
         self.publish(file)
+    }
+
+    /// Moves a whole file here from elsewhere on the same file system.
+    pub(crate) fn move_in(&self, from: &std::path::Path) -> io::Result<()> {
+        Ok(renameat(nix::fcntl::AT_FDCWD, from, &*self.folder, self.leaf.as_os_str())?)
     }
 
     pub(super) fn make_hard_link(&self, file: &FileInfo, first: &Self) -> io::Result<()> {

@@ -10,8 +10,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, bail};
 use tapestead_common::worker::Flag;
 
-use crate::arguments::Role;
-use crate::daemon::SUPERVISED;
+use crate::daemon::{Role, SUPERVISED};
 use crate::exit::Usage;
 use crate::output::note;
 

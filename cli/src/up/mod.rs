@@ -11,13 +11,13 @@ use anyhow::Result;
 use child::Child;
 use folder::{Folder, POOL, TAPE_SITE};
 use tapestead_common::config::BaseUrl;
-use tapestead_common::wire::{SiteInfo, TapeInfo, TapeState};
+use tapestead_common::wire::{LabelRequest, SiteInfo, TapeInfo, TapeState};
 use tapestead_common::worker::Flag;
 
-use crate::arguments::{Role, Up};
+use crate::arguments::Up;
 use crate::client::Client;
 use crate::commands::tapes;
-use crate::daemon::stop_on_signal;
+use crate::daemon::{Role, stop_on_signal};
 use crate::output::{Output, note};
 
 const WATCH_EVERY: Duration = Duration::from_millis(100);
@@ -28,7 +28,7 @@ pub(crate) fn run(arguments: Up, output: Output) -> Result<()> {
     if archive.wait_until_online(&stop)? {
         let (url, config) = (archive.url.as_str(), archive.folder.path.join("client.toml"));
         // Scripts wait for this line with or without --json, and may stop reading after it.
-        let plain = Output { json: false };
+        let plain = Output { json: false, ..output };
         drop(plain.line(format_args!("ready at {url}; use --config {}", config.display())));
         if output.json {
             drop(output.result(
@@ -75,11 +75,10 @@ impl LocalArchive {
             let new = all
                 .into_iter()
                 .filter(|it| it.site.as_str() == TAPE_SITE && it.in_library && is_new(it));
-            tapes::insist_labelled(&tapes::label(
-                &new.map(|tape| tape.barcode).collect::<Vec<_>>(),
-                &POOL.parse()?,
-                &client,
-            )?)?;
+            let barcodes =
+                new.map(|tape| tape.barcode).filter(|it| it.as_str().starts_with("VT")).collect();
+            let request = LabelRequest { barcodes, pool: POOL.parse()?, erase: false, site: None };
+            tapes::insist_labelled(&tapes::label(&request, &client)?)?;
         }
         Ok(Self { children, client, url, folder })
     }

@@ -48,6 +48,18 @@ impl Coordinator for Api {
     fn mount_end(&self, end: &MountEnd) -> Result<(), LinkError> {
         self.send(Method::POST, "/v1/daemon/mount/end", end)
     }
+
+    fn request_move(&self, request: &MoveRequest) -> Result<crate::MoveId, LinkError> {
+        self.send(Method::POST, "/v1/daemon/move", request)
+    }
+
+    fn move_outcome(&self, request: &OutcomeRequest) -> Result<Option<MoveOutcome>, LinkError> {
+        self.send(Method::POST, "/v1/daemon/move/outcome", request)
+    }
+
+    fn next_move(&self, request: &RobotRequest) -> Result<Option<MoveOrder>, LinkError> {
+        self.send(Method::POST, "/v1/daemon/robot", request)
+    }
 }
 
 impl Http {

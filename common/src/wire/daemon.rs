@@ -5,12 +5,9 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::Access;
+use super::{Access, LibraryStatus};
 use crate::ticket::TicketKey;
-use crate::{
-    Barcode, CopyId, DaemonName, Digest, DriveName, LeaseId, PoolName, Record, SessionId, SiteName,
-    Time, Uid,
-};
+use crate::{CopyId, DaemonName, Digest, LeaseId, Record, SessionId, SiteName, Time, Uid};
 
 /// Starts a session, and ends the leases and mounts of the one before.
 #[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
@@ -35,23 +32,6 @@ pub struct VolumeStatus {
     pub site: SiteName,
     pub free_bytes: u64,
     /// Why it cannot be used.
-    pub fault: Option<String>,
-}
-
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
-pub struct LibraryStatus {
-    pub site: SiteName,
-    /// Made at the site if it does not exist.
-    pub pool: PoolName,
-    pub drives: Vec<DriveStatus>,
-    /// The data cartridges that the robot can reach.
-    pub cartridges: Vec<Barcode>,
-}
-
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
-pub struct DriveStatus {
-    pub name: DriveName,
-    /// Why it takes no tapes.
     pub fault: Option<String>,
 }
 

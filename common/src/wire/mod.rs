@@ -3,6 +3,7 @@
 mod agent;
 mod daemon;
 mod files;
+mod library;
 mod mount;
 mod policy;
 mod status;
@@ -10,6 +11,7 @@ mod status;
 pub use agent::*;
 pub use daemon::*;
 pub use files::*;
+pub use library::*;
 pub use mount::*;
 pub use policy::*;
 pub use status::*;
@@ -58,6 +60,13 @@ pub struct Page<T> {
     pub items: Vec<T>,
     /// Pass this as `after` for the next page. Absent on the last.
     pub next: Option<String>,
+}
+
+impl<T> Page<T> {
+    /// A listing that is short by nature.
+    pub fn whole(items: Vec<T>) -> Self {
+        Self { items, next: None }
+    }
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]

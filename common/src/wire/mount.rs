@@ -3,9 +3,12 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{Access, Failure, Pull};
+use super::{Access, EventKind, Failure, Pull};
+use crate::alert::Alert;
 use crate::tape::{Place, Position};
-use crate::{Barcode, CopyId, DriveName, LeaseId, MountId, PoolName, Record, SessionId, Uid};
+use crate::{
+    Barcode, CopyId, DriveName, LeaseId, Media, MountId, PoolName, Record, SessionId, Time, Uid,
+};
 
 /// Says that the drive is empty, and asks what to put in it.
 #[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
@@ -28,8 +31,11 @@ pub struct MountOrder {
     pub mount: MountId,
     pub purpose: Purpose,
     pub barcode: Barcode,
+    pub media: Media,
     pub pool: PoolName,
     pub archive: Uid,
+    /// Whether a label may take the place of what the tape holds.
+    pub erase: bool,
     /// The identity in the tape's label: the one to write, or the one to expect.
     pub label: Uid,
     /// Where the catalogue believes that the data ends.
@@ -84,6 +90,8 @@ pub struct Member {
 pub struct Flushed {
     pub end: Position,
     pub room_bytes: u64,
+    /// Whether the room is the cartridge's own word, and not reckoned from its generation.
+    pub measured: bool,
 }
 
 /// What happened in a mount. Safe to send twice.
@@ -106,9 +114,44 @@ crate::words! {
         Full = "full",
         /// The tape is not what the catalogue expects.
         Mismatch = "mismatch",
+        /// A write failed, so nothing more can be appended.
+        WriteError = "write_error",
+        /// Neither tape nor drive has failed, but the work cannot be done: the tape is write
+        /// protected, its key is missing, or nobody brought it.
+        Refused = "refused",
         /// Something failed, and nothing shows that the tape is to blame.
         Failed = "failed",
     }
+}
+
+/// What a drive counted during one mount. What it does not tell is absent.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(default)]
+pub struct MountStatistics {
+    pub alerts: Vec<Alert>,
+    pub written_bytes: u64,
+    pub read_bytes: u64,
+    pub write_errors: Option<ErrorCounts>,
+    pub read_errors: Option<ErrorCounts>,
+    pub capacity_bytes: Option<u64>,
+    pub remaining_bytes: Option<u64>,
+    pub cartridge_serial: Option<String>,
+    pub load_count: Option<u64>,
+    /// After a failure, the last lines from the drive's diagnostic port.
+    pub diagnostics: Vec<String>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+pub struct ErrorCounts {
+    pub corrected: u64,
+    pub uncorrected: u64,
+}
+
+/// Something that a drive daemon wants among the events.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+pub struct Notice {
+    pub kind: EventKind,
+    pub message: String,
 }
 
 /// Says that the tape is back in its slot.
@@ -117,4 +160,27 @@ pub struct MountEnd {
     pub mount: MountId,
     pub ending: Ending,
     pub reason: Option<String>,
+    pub statistics: MountStatistics,
+    pub notices: Vec<Notice>,
+}
+
+impl MountEnd {
+    pub fn new(mount: MountId, ending: Ending, reason: Option<String>) -> Self {
+        Self { mount, ending, reason, statistics: MountStatistics::default(), notices: Vec::new() }
+    }
+}
+
+/// A mount that has ended.
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
+pub struct MountInfo {
+    pub id: i64,
+    pub barcode: Barcode,
+    pub drive: DriveName,
+    pub purpose: Purpose,
+    pub started_at: Time,
+    pub ended_at: Time,
+    pub ending: Ending,
+    pub reason: Option<String>,
+    #[serde(flatten)]
+    pub statistics: MountStatistics,
 }

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::{Barcode, Name, PoolName, RuleId, SiteName, Time};
+use crate::{Barcode, Media, Name, PoolName, RuleId, SiteName, Time};
 
 crate::words! {
     pub enum SiteKind {
@@ -114,6 +114,8 @@ crate::words! {
         Full = "full",
         /// Not what the catalogue expects. It is not written, and is no reason to drop other copies.
         Disabled = "disabled",
+        /// Off-site. It is as it was once it is imported again.
+        Exported = "exported",
     }
 }
 
@@ -128,13 +130,21 @@ pub struct TapeInfo {
     pub bytes: u64,
     pub site: SiteName,
     pub in_library: bool,
+    /// Absent if the cartridge has not told it.
     pub capacity_bytes: Option<u64>,
+    pub media: Option<Media>,
 }
 
-/// Asks for blank tapes to be labelled. Each is `labelling` until it has been in a drive.
+/// Asks for tapes to be labelled. Each is `labelling` until it has been in a drive.
 #[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]
 pub struct LabelRequest {
     pub barcodes: Vec<Barcode>,
     pub pool: PoolName,
+    /// Whether a tape that is not blank loses what it holds. One with copies never does.
+    #[serde(default)]
+    pub erase: bool,
+    /// For new tapes of a lone drive, if several sites have the pool.
+    #[serde(default)]
+    pub site: Option<SiteName>,
 }

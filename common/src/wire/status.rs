@@ -3,8 +3,8 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::SiteInfo;
-use crate::{Barcode, DriveName, JobId, Name, SiteName, Time, Uid};
+use super::{Features, SiteInfo};
+use crate::{Barcode, DaemonName, DriveName, JobId, Name, SiteName, Time, Uid};
 
 crate::words! {
     pub enum JobKind {
@@ -88,6 +88,10 @@ pub struct DriveInfo {
     pub barcode: Option<Barcode>,
     /// Why it is down.
     pub reason: Option<String>,
+    pub library: DaemonName,
+    pub model: String,
+    pub generation: Option<u8>,
+    pub features: Features,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
@@ -102,4 +106,34 @@ pub struct Status {
     pub jobs: JobTotals,
     /// Why some work cannot finish.
     pub obstacles: Vec<String>,
+    /// What an operator is asked to do.
+    pub requests: Vec<String>,
+}
+
+crate::words! {
+    pub enum EventKind {
+        OperatorNeeded = "operator_needed",
+        MountFailed = "mount_failed",
+        DriveDown = "drive_down",
+        DriveUp = "drive_up",
+        DriveCleaned = "drive_cleaned",
+        TapeState = "tape_state",
+        /// The tape holds more than the catalogue lists. It was kept.
+        TapeAhead = "tape_ahead",
+        TapeLeft = "tape_left",
+        TapeArrived = "tape_arrived",
+    }
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
+pub struct Event {
+    pub id: i64,
+    pub time: Time,
+    pub kind: EventKind,
+    /// The file or dataset that it is about, if any.
+    pub name: Option<Name>,
+    pub site: Option<SiteName>,
+    pub barcode: Option<Barcode>,
+    pub drive: Option<DriveName>,
+    pub message: String,
 }

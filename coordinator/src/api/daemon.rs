@@ -1,6 +1,7 @@
 //! Routes for agents and drive daemons. A request for work is held open until there is some.
 
 use axum::extract::State;
+use tapestead_common::MoveId;
 use tapestead_common::http::server::Body;
 use tapestead_common::wire::*;
 use utoipa_axum::router::OpenApiRouter;
@@ -18,6 +19,9 @@ pub(super) fn routes() -> OpenApiRouter<App> {
         .routes(routes!(mount_claim))
         .routes(routes!(mount_report))
         .routes(routes!(mount_end))
+        .routes(routes!(request_move))
+        .routes(routes!(await_move))
+        .routes(routes!(next_move))
 }
 
 #[utoipa::path(post, path = "/v1/daemon/hello", request_body = Hello, responses((status = OK, body = Welcome)))]
@@ -65,4 +69,27 @@ async fn mount_report(State(app): State<App>, Body(report): Body<MountReport>) -
 #[utoipa::path(post, path = "/v1/daemon/mount/end", request_body = MountEnd, responses((status = OK)))]
 async fn mount_end(State(app): State<App>, Body(end): Body<MountEnd>) -> Reply<()> {
     app.call(move |catalogue| catalogue.mount_end(&end)).await
+}
+
+/// For a drive whose robot another daemon owns.
+#[utoipa::path(post, path = "/v1/daemon/move", request_body = MoveRequest, responses((status = OK, body = MoveId)))]
+async fn request_move(State(app): State<App>, Body(request): Body<MoveRequest>) -> Reply<MoveId> {
+    app.call(move |catalogue| catalogue.request_move(&request)).await
+}
+
+#[utoipa::path(post, path = "/v1/daemon/move/outcome", request_body = OutcomeRequest,
+    responses((status = OK, body = Option<MoveOutcome>)))]
+async fn await_move(
+    State(app): State<App>,
+    Body(request): Body<OutcomeRequest>,
+) -> Reply<Option<MoveOutcome>> {
+    app.poll(request.wait_ms, move |catalogue| catalogue.move_outcome(request.id)).await
+}
+
+#[utoipa::path(post, path = "/v1/daemon/robot", request_body = RobotRequest, responses((status = OK, body = Option<MoveOrder>)))]
+async fn next_move(
+    State(app): State<App>,
+    Body(request): Body<RobotRequest>,
+) -> Reply<Option<MoveOrder>> {
+    app.poll(request.wait_ms, move |catalogue| catalogue.next_move(&request)).await
 }

@@ -3,6 +3,7 @@
 mod daemon;
 mod files;
 mod policy;
+mod tape;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -150,7 +151,12 @@ pub(crate) fn router(app: App, admin: &Token, daemon: &Token) -> axum::Router {
         .merge(
             OpenApiRouter::new().routes(routes!(archive)).route_layer(gate(&[admin, daemon], None)),
         )
-        .merge(files::routes().merge(policy::routes()).route_layer(gate(&[admin], Some(daemon))))
+        .merge(
+            files::routes()
+                .merge(policy::routes())
+                .merge(tape::routes())
+                .route_layer(gate(&[admin], Some(daemon))),
+        )
         .merge(daemon::routes().route_layer(gate(&[daemon], Some(admin))))
         .split_for_parts();
     let scheme = SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer));

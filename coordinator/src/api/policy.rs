@@ -1,4 +1,4 @@
-//! Routes for sites, rules, tapes, jobs and the status.
+//! Routes for sites, rules, jobs and the status.
 
 use axum::extract::State;
 use serde::Deserialize;
@@ -9,7 +9,6 @@ use utoipa::IntoParams;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::files::Cursor;
 use super::{App, Path, Query, Reply};
 use crate::catalogue::Catalogue;
 
@@ -20,8 +19,6 @@ pub(super) fn routes() -> OpenApiRouter<App> {
         .routes(routes!(rules, add_rule))
         .routes(routes!(preview_rule))
         .routes(routes!(rule, remove_rule))
-        .routes(routes!(tapes))
-        .routes(routes!(label))
         .routes(routes!(jobs))
         .routes(routes!(retry))
         .routes(routes!(status))
@@ -44,17 +41,14 @@ struct RuleFilter {
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
-struct IdCursor {
+pub(super) struct IdCursor {
     /// `next` of the page before.
-    after: Option<i64>,
+    pub after: Option<i64>,
 }
 
 #[utoipa::path(get, path = "/v1/sites", params(SiteFilter), responses((status = OK, body = Page<SiteInfo>)))]
 async fn sites(State(app): State<App>, Query(filter): Query<SiteFilter>) -> Reply<Page<SiteInfo>> {
-    app.call(move |catalogue| {
-        Ok(Page { items: catalogue.sites(filter.expression.as_deref())?, next: None })
-    })
-    .await
+    app.call(move |catalogue| catalogue.sites(filter.expression.as_deref()).map(Page::whole)).await
 }
 
 #[utoipa::path(post, path = "/v1/sites", request_body = NewSite, responses((status = OK, body = SiteInfo)))]
@@ -105,18 +99,6 @@ async fn rule(State(app): State<App>, Path(id): Path<RuleId>) -> Reply<RuleInfo>
 #[utoipa::path(delete, path = "/v1/rules/{id}", params(("id" = RuleId, Path)), responses((status = OK, body = RuleInfo)))]
 async fn remove_rule(State(app): State<App>, Path(id): Path<RuleId>) -> Reply<RuleInfo> {
     app.call(move |catalogue| catalogue.remove_rule(id)).await
-}
-
-#[utoipa::path(get, path = "/v1/tapes", params(Cursor), responses((status = OK, body = Page<TapeInfo>)))]
-async fn tapes(State(app): State<App>, Query(cursor): Query<Cursor>) -> Reply<Page<TapeInfo>> {
-    let after = cursor.checked()?.unwrap_or_default();
-    app.call(move |catalogue| catalogue.tapes(&after)).await
-}
-
-/// Has blank tapes labelled.
-#[utoipa::path(post, path = "/v1/tapes/label", request_body = LabelRequest, responses((status = OK)))]
-async fn label(State(app): State<App>, Body(request): Body<LabelRequest>) -> Reply<()> {
-    app.call(move |catalogue| catalogue.label(&request)).await
 }
 
 /// The jobs that are queued or running.

@@ -7,7 +7,7 @@ use tapestead_planner::{Daemon, Job, Lock, LockState, Medium, Queue};
 
 use crate::sql::{Columns, Row, SqlError, Value, as_integer, as_text, fields};
 
-as_integer!(CopyId, Generation, JobId, LeaseId, MountId, RuleId, SessionId, SiteId, TapeId, VersionId, VolumeId
+as_integer!(CopyId, Generation, JobId, LeaseId, MountId, MoveId, RuleId, SessionId, SiteId, TapeId, VersionId, VolumeId
     => |id| id.0, |number| Some(number.into()));
 as_integer!(Time => Time::millis, |millis| Some(Time::from_millis(millis)));
 
@@ -15,7 +15,28 @@ const CLASSES: [JobClass; 3] = [JobClass::Realtime, JobClass::Repair, JobClass::
 as_integer!(JobClass => |class| class as i64, |rank| CLASSES.into_iter().find(|&class| class as i64 == rank));
 
 as_text!(Barcode, DaemonName, DriveName, Name, PoolName, SiteName, Uid);
-as_text!(CopyState, JobKind, Kind, LockState, Purpose, SiteKind, TapeState);
+as_text!(
+    CopyState, Ending, EventKind, JobKind, Kind, LockState, Media, Purpose, SiteKind, TapeState
+);
+
+/// For what is only ever stored and shown whole.
+macro_rules! as_json {
+    ($($type:ty),+) => {$(
+        impl Columns for $type {
+            const WIDTH: usize = 1;
+
+            fn encode(self, out: &mut Vec<Value>) {
+                // Serialising fails only for maps with odd keys.
+                serde_json::to_string(&self).unwrap_or_default().encode(out);
+            }
+
+            fn decode(row: &mut Row) -> Result<Self, SqlError> {
+                serde_json::from_str(&row.take::<String>()?).map_err(|error| SqlError::Unexpected(error.to_string()))
+            }
+        }
+    )+};
+}
+as_json!(DriveStatus, Loader, MountStatistics, MoveOutcome, RobotTask);
 
 fields!(Position { file: u64, block: u64 });
 fields!(Place { bundle: Position, offset: u64 });

@@ -27,7 +27,7 @@ impl Catalogue {
                 (id, hello.name.clone(), session, hello.url.clone(), now),
             )?;
             tx.adopt_volumes(daemon, &hello.presence.volumes)?;
-            tx.adopt_drives(daemon, hello.presence.library.as_ref())?;
+            tx.adopt_library(daemon, &hello.name, hello.presence.library.as_ref())?;
             tx.record_presence(daemon, &hello.presence)?;
             tx.start_revival()?;
             let key = |volume: &VolumeStatus| TicketKey::derive(&tx.identity.secret, volume.id);
@@ -49,7 +49,8 @@ impl Catalogue {
                 (daemon, now.plus(SILENCE)),
             )?;
             let was_offline = seen_at.is_none_or(|seen| now.since(seen) > SILENCE);
-            if tx.record_presence(daemon, &heartbeat.presence)? || was_offline {
+            tx.record_presence(daemon, &heartbeat.presence)?;
+ if was_offline {
                 tx.start_revival()?;
             }
             Ok(Pulse { now })
@@ -86,60 +87,25 @@ impl Tx<'_, '_> {
         Ok(())
     }
 
-    /// A daemon empties its drives before it says hello, so their mounts are over.
-    fn adopt_drives(&mut self, daemon: i64, library: Option<&LibraryStatus>) -> Result<()> {
-        let names =
-            library.iter().flat_map(|library| &library.drives).map(|drive| drive.name.clone());
-        self.over("name TEXT", names).execute(
-            "UPDATE drives SET daemon_id = $1 WHERE name IN (SELECT name FROM batch)",
-            daemon,
-        )?;
-        self.execute(
-            "DELETE FROM mounts WHERE drive_id IN (SELECT id FROM drives WHERE daemon_id = $1)",
-            daemon,
-        )?;
-        self.execute("DELETE FROM drives WHERE daemon_id = $1", daemon)?;
-        let Some(library) = library else { return Ok(()) };
-        check_batch("drives", library.drives.len())?;
-        let (site, pool): (_, i64) =
-            (self.serve_site(&library.site, SiteKind::Tape)?, self.new_id(Sequence::Others)?);
-        self.execute(
-            "INSERT INTO pools (id, site_id, name) VALUES ($1, $2, $3) ON CONFLICT DO NOTHING",
-            (pool, site, library.pool.clone()),
-        )?;
-        let ids: Vec<i64> = self.new_ids(Sequence::Others, library.drives.len())?;
-        self.over("id BIGINT, name TEXT", ids.into_iter().zip(library.drives.iter().map(|it| it.name.clone()))).execute(
-            "INSERT INTO drives (id, name, site_id, daemon_id) SELECT batch.*, $1, $2 FROM batch WHERE true
-             ON CONFLICT DO NOTHING",
-            (site, daemon),
-        )?;
-        Ok(())
-    }
-
-    /// Says whether something has come or gone that a paused job may be waiting for.
-    fn record_presence(&mut self, daemon: i64, presence: &Presence) -> Result<bool> {
-        let fault = |fault: &Option<String>| fault.as_deref().map(short_reason);
+    fn record_presence(&mut self, daemon: i64, presence: &Presence) -> Result<()> {
         let volumes = presence.volumes.iter();
-        self.over("uid TEXT, free_bytes BIGINT", volumes.clone().map(|it| (it.id, it.free_bytes))).execute(
-            "UPDATE volumes SET free_bytes = batch.free_bytes FROM batch WHERE volumes.uid = batch.uid AND daemon_id = $1",
+        self.over("uid TEXT, free_bytes BIGINT", volumes.clone().map(|it| (it.id, it.free_bytes)))
+            .execute(
+                "UPDATE volumes SET free_bytes = batch.free_bytes FROM batch
+             WHERE volumes.uid = batch.uid AND daemon_id = $1",
+                daemon,
+            )?;
+        let faults = volumes.map(|it| (it.id, it.fault.as_deref().map(short_reason)));
+        let changed = self.over("uid TEXT, fault TEXT", faults).execute(
+            "UPDATE volumes SET fault = batch.fault FROM batch
+             WHERE volumes.uid = batch.uid AND daemon_id = $1 AND volumes.fault IS DISTINCT FROM batch.fault",
             daemon,
         )?;
-        let set_faults = |table: &str, key: &str| {
-            format!(
-                "UPDATE {table} SET fault = batch.fault FROM batch
-                 WHERE {table}.{key} = batch.key AND daemon_id = $1 AND {table}.fault IS DISTINCT FROM batch.fault"
-            )
-        };
-        let mut changed = self
-            .over("key TEXT, fault TEXT", volumes.map(|it| (it.id, fault(&it.fault))))
-            .execute(&set_faults("volumes", "uid"), daemon)?;
-        if let Some(library) = &presence.library {
-            let drives = library.drives.iter().map(|it| (it.name.clone(), fault(&it.fault)));
-            changed += self
-                .over("key TEXT, fault TEXT", drives)
-                .execute(&set_faults("drives", "name"), daemon)?;
-            changed += self.record_cartridges(daemon, library)?;
+        if changed > 0 {
+            self.start_revival()?;
         }
-        Ok(changed > 0)
+        let Some(library) = &presence.library else { return Ok(()) };
+        self.record_drives(daemon, &library.drives)?;
+        self.record_loader(daemon, &library.loader)
     }
 }

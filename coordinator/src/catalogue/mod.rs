@@ -8,13 +8,18 @@ mod claims;
 mod columns;
 mod daemons;
 mod datasets;
+mod drives;
 mod error;
+mod events;
 mod judge;
 mod leases;
 mod ledger;
+mod libraries;
 mod listing;
 mod mount_jobs;
+mod mount_log;
 mod mounts;
+mod moves;
 mod names;
 mod orders;
 mod reports;
@@ -77,6 +82,8 @@ enum Sequence {
     Copies,
     Jobs,
     Rules,
+    Events,
+    Mounts,
     Others,
 }
 
@@ -128,6 +135,8 @@ impl Tx<'_, '_> {
             Sequence::Copies => "copy_ids",
             Sequence::Jobs => "job_ids",
             Sequence::Rules => "rule_ids",
+            Sequence::Events => "event_ids",
+            Sequence::Mounts => "mount_log_ids",
             Sequence::Others => "other_ids",
         };
         let counters = self.sql.next_values(name, count)?;

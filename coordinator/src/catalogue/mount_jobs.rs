@@ -19,6 +19,7 @@ impl Catalogue {
     pub(crate) fn mount_claim(&self, request: &MountClaimRequest) -> Result<Option<MountClaim>> {
         let mount = self.read(|tx| tx.live_mount(request.mount))?;
         let line = match (mount.purpose, largest_fitting(request.room_bytes)) {
+            _ if mount.to_end => return Ok(None),
             (Purpose::Read, _) => Line::Recalls(mount.tape),
             (Purpose::Write, Some(size)) => Line::Archives(mount.site, size),
             _ => return Ok(None),
@@ -161,8 +162,8 @@ impl Tx<'_, '_> {
             (mount.tape, flushed.end, flushed.room_bytes),
         )?;
         if mount.purpose == Purpose::Label {
-            let sql = "UPDATE tapes SET state = 'active', capacity_bytes = room_bytes WHERE id = $1 AND state = 'labelling'";
-            self.execute(sql, mount.tape)?;
+            let sql = "UPDATE tapes SET state = 'active', capacity_bytes = $2 WHERE id = $1 AND state = 'labelling'";
+            self.execute(sql, (mount.tape, flushed.measured.then_some(flushed.room_bytes)))?;
             self.end_labelling(mount.tape)?;
         }
         Ok(())

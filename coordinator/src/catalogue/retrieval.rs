@@ -48,7 +48,12 @@ impl Catalogue {
                     }
                 }
             }
-            ledger.save(tx, &topology, JobClass::Repair)?;
+            let holdings = ledger.save(tx, &topology, JobClass::Repair)?;
+            let lacking = plan
+                .unavailable
+                .iter()
+                .filter_map(|it| holdings.get(&it.version)?.missing_tape(&topology));
+            tx.ask_for(lacking, &topology)?;
             for (volume, files) in readable {
                 let grant = Grant::Read(files.iter().map(|file| file.copy).collect());
                 plan.sources

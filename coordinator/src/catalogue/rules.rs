@@ -84,7 +84,7 @@ impl Tx<'_, '_> {
                 "SELECT files, bytes, (
                      SELECT COALESCE(MAX(v.size), 0) FROM members m JOIN names n ON n.id = m.name_id
                      JOIN versions v ON v.id = n.version_id
-                     WHERE m.dataset_id = $1 AND d.bytes > (SELECT MIN(capacity_bytes) / 2 FROM tapes))
+                     WHERE m.dataset_id = $1 AND d.bytes > (SELECT MIN(COALESCE(capacity_bytes, room_bytes)) / 2 FROM tapes))
                  FROM names d WHERE id = $1",
                 row.id,
             )?,

@@ -5,11 +5,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use tapestead_common::limits::BATCH_FILES;
 use tapestead_common::wire::*;
 use tapestead_common::*;
-use tapestead_planner::{Drive, Topology};
+use tapestead_planner::Topology;
 
 use super::listing::page;
-use super::topology::site_name;
-use super::{Catalogue, Result, Tx, sites};
+use super::{Catalogue, Result, Tx, drives, sites};
 use crate::sql::{as_integer, fields};
 
 const MOST_OBSTACLES: usize = 20;
@@ -91,35 +90,14 @@ impl Catalogue {
                 files,
                 bytes,
                 sites: topology.sites.iter().map(|site| sites::describe(site, &topology)).collect(),
-                drives: topology.drives.iter().map(|drive| describe(drive, &topology)).collect::<Result<_>>()?,
+                drives: drives::describe_all(&topology)?,
+ requests: topology.requests(),
                 rules,
                 jobs: backlog.totals,
                 obstacles: obstacles.into_iter().take(MOST_OBSTACLES).collect(),
             })
         })
     }
-}
-
-fn describe(drive: &Drive, topology: &Topology) -> Result<DriveInfo> {
-    let reason = drive.obstacle(topology.now);
-    let state = match drive.mount {
-        _ if reason.is_some() => DriveState::Down,
-        None => DriveState::Idle,
-        Some((_, Purpose::Label)) => DriveState::Labelling,
-        Some((_, Purpose::Read)) => DriveState::Reading,
-        Some((_, Purpose::Write)) => DriveState::Writing,
-    };
-    let barcode = drive
-        .mount
-        .and_then(|(tape, _)| topology.tapes.get(&tape))
-        .map(|tape| tape.barcode.clone());
-    Ok(DriveInfo {
-        name: drive.name.clone(),
-        site: site_name(topology, drive.site)?,
-        state,
-        barcode,
-        reason,
-    })
 }
 
 impl Tx<'_, '_> {

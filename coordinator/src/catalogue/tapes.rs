@@ -1,23 +1,39 @@
-//! Tapes: which there are, and an operator's request to label some.
+//! Tapes, as an operator lists, labels and changes them.
 
 use std::collections::BTreeSet;
 
-use tapestead_common::limits::BATCH_FILES;
-use tapestead_common::wire::{
-    JobClass, JobKind, LabelRequest, LibraryStatus, Page, TapeInfo, TapeState,
-};
-use tapestead_common::{Barcode, JobId, SiteId, TapeId, Uid};
+use tapestead_common::limits::{BATCH_FILES, REASON_BYTES};
+use tapestead_common::wire::*;
+use tapestead_common::{Barcode, JobId, Media, TapeId, Uid};
 use tapestead_planner::{Tape, Topology};
 
-use super::error::{check_batch, conflict, not_found};
+use super::error::{check_batch, check_text, conflict, invalid, not_found};
+use super::events::About;
 use super::listing::page;
 use super::topology::site_name;
 use super::{Catalogue, Result, Sequence, Tx};
 
 fn describe(tape: &Tape, topology: &Topology) -> Result<TapeInfo> {
-    let Tape { barcode, pool, state, reason, files, bytes, capacity_bytes, .. } = tape.clone();
+    let Tape { barcode, pool, reason, files, bytes, capacity_bytes, media, .. } = tape.clone();
+    let state = if tape.exported { TapeState::Exported } else { tape.state };
     let (site, in_library) = (site_name(topology, tape.site)?, tape.library.is_some());
-    Ok(TapeInfo { barcode, pool, state, reason, files, bytes, site, in_library, capacity_bytes })
+    Ok(TapeInfo {
+        barcode,
+        pool,
+        state,
+        reason,
+        files,
+        bytes,
+        site,
+        in_library,
+        capacity_bytes,
+        media,
+    })
+}
+
+pub(super) fn tape_named<'a>(topology: &'a Topology, barcode: &Barcode) -> Result<&'a Tape> {
+    let tape = topology.tapes.values().find(|tape| tape.barcode == *barcode);
+    tape.ok_or_else(|| not_found(format!("no library holds {barcode}; see `tapestead tape ls`")))
 }
 
 impl Catalogue {
@@ -30,86 +46,143 @@ impl Catalogue {
         Ok(page(infos.collect::<Result<_>>()?, |tape| tape.barcode.to_string()))
     }
 
+    pub(crate) fn change_tape(&self, barcode: &Barcode, change: &TapeChange) -> Result<TapeInfo> {
+        check_text("the reason", change.reason.as_deref().unwrap_or_default(), REASON_BYTES)?;
+        if !matches!(change.state, TapeState::Active | TapeState::Full | TapeState::Disabled) {
+            return Err(invalid("a tape can be set active, full or disabled"));
+        }
+        self.write(|tx| {
+            let changed = tx.execute(
+                "UPDATE tapes SET state = $2, reason = $3 WHERE barcode = $1 AND state IN ('active', 'full', 'disabled')",
+                (barcode.clone(), change.state, change.reason.clone()),
+            )?;
+            let topology = tx.topology()?;
+            let tape = tape_named(&topology, barcode)?;
+            if changed == 0 {
+                return Err(conflict(format!("tape {barcode} is {}; label it first", tape.state)));
+            }
+            tx.record_tape_state(tape, change.state, change.reason.as_deref())?;
+            tx.start_revival()?;
+            describe(tape, &topology)
+        })
+    }
+
     /// Queues all of them, or none.
     pub(crate) fn label(&self, request: &LabelRequest) -> Result<()> {
         check_batch("tapes", request.barcodes.len())?;
+        if let Some(cleaner) = request.barcodes.iter().find(|barcode| barcode.is_cleaning()) {
+            return Err(conflict(format!("{cleaner} is a cleaning cartridge")));
+        }
         self.write(|tx| {
+            tx.lock_mount_decisions()?;
+            tx.shelve_new_tapes(request)?;
             let topology = tx.topology()?;
-            for barcode in request.barcodes.iter().collect::<BTreeSet<_>>() {
-                let tape = labellable(barcode, &topology)?;
-                let sql = "SELECT id FROM pools WHERE site_id = $1 AND name = $2";
-                let pool: i64 = tx.optional(sql, (tape.site, request.pool.clone()))?.ok_or_else(|| {
-                    not_found(format!("the site of {barcode} has no pool {}; its drive daemon's configuration names one", request.pool))
-                })?;
-                // The identity is kept from an earlier attempt, which may have got as far as the tape.
-                let queued = tx.execute(
-                    "UPDATE tapes SET state = 'labelling', pool_id = $2, label = COALESCE(label, $3), reason = NULL,
-                         failures = 0, not_before = NULL
-                     WHERE id = $1 AND state = 'unlabelled'",
-                    (tape.id, pool, Uid::random(&*self.surroundings.entropy)?),
-                )?;
-                if queued > 0 {
-                    let (job, now): (JobId, _) = (tx.new_id(Sequence::Jobs)?, tx.now);
-                    tx.execute(
-                        "INSERT INTO jobs (id, site_id, kind, class, tape_id, created_at) VALUES ($1, $2, $3, $4, $5, $6)",
-                        (job, tape.site, JobKind::Label, JobClass::Realtime, tape.id, now),
-                    )?;
-                }
-            }
-            Ok(())
+            request.barcodes.iter().collect::<BTreeSet<_>>().into_iter().try_for_each(|barcode| {
+                let label = Uid::random(&*self.surroundings.entropy)?;
+                tx.queue_label(tape_named(&topology, barcode)?, request, label, &topology)
+            })
         })
     }
 }
 
-fn labellable<'a>(barcode: &Barcode, topology: &'a Topology) -> Result<&'a Tape> {
-    if barcode.is_cleaning() {
-        return Err(conflict(format!("{barcode} is a cleaning cartridge")));
-    }
-    let tape = topology.tapes.values().find(|tape| tape.barcode == *barcode);
-    let tape = tape
-        .ok_or_else(|| not_found(format!("no library holds {barcode}; see `tapestead tape ls`")))?;
-    if !matches!(tape.state, TapeState::Unlabelled | TapeState::Labelling) {
-        return Err(conflict(format!("{barcode} is labelled already, and {}", tape.state)));
-    }
-    topology.tape_obstacle(tape.id).map_or(Ok(tape), |reason| Err(conflict(reason)))
-}
-
 impl Tx<'_, '_> {
-    /// Notes which cartridges a daemon's robot can reach. Returns how many came or went.
-    pub(super) fn record_cartridges(
+    /// No robot tells of the tapes for a lone drive, so they exist once an operator names them.
+    fn shelve_new_tapes(&mut self, request: &LabelRequest) -> Result<()> {
+        let sql = "SELECT l.daemon_id, l.site_id, l.has_robot FROM libraries l JOIN sites s ON s.id = l.site_id
+                   JOIN pools p ON p.site_id = s.id WHERE p.name = $1 AND s.name = COALESCE($2, s.name)";
+        let libraries: Vec<(i64, _, bool)> =
+            self.all(sql, (request.pool.clone(), request.site.clone()))?;
+        let [(daemon, site, false)] = libraries[..] else { return Ok(()) };
+        for barcode in &request.barcodes {
+            if self
+                .optional::<TapeId>("SELECT id FROM tapes WHERE barcode = $1", barcode.clone())?
+                .is_none()
+            {
+                self.record_arrival(daemon, site, barcode)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn queue_label(
         &mut self,
-        daemon: i64,
-        library: &LibraryStatus,
-    ) -> Result<u64> {
-        let known = BTreeSet::from_iter(
-            self.all::<Barcode>("SELECT barcode FROM tapes WHERE daemon_id = $1", daemon)?,
-        );
-        let present: BTreeSet<_> =
-            library.cartridges.iter().filter(|it| !it.is_cleaning()).cloned().collect();
-        let went = self.over("barcode TEXT", known.difference(&present).cloned()).execute(
-            "UPDATE tapes SET daemon_id = NULL WHERE barcode IN (SELECT barcode FROM batch)",
-            (),
+        tape: &Tape,
+        request: &LabelRequest,
+        label: Uid,
+        topology: &Topology,
+    ) -> Result<()> {
+        let (barcode, pool) = (&tape.barcode, &request.pool);
+        let refuse = |reason: String| Err(conflict(format!("{barcode} {reason}")));
+        let holds_copies = self.one(
+            "SELECT EXISTS (SELECT 1 FROM copies WHERE tape_id = $1 AND tape_id IS NOT NULL)",
+            tape.id,
         )?;
-        let arrivals: Vec<_> = present.difference(&known).cloned().collect();
-        let ids: Vec<TapeId> = self.new_ids(Sequence::Others, arrivals.len())?;
-        let site: SiteId =
-            self.one("SELECT id FROM sites WHERE name = $1", library.site.clone())?;
-        // A labelled tape stays with its site, whose copies it holds.
-        let came = self.over("id BIGINT, barcode TEXT", ids.into_iter().zip(arrivals)).execute(
-            "INSERT INTO tapes (id, barcode, site_id, daemon_id, state) SELECT batch.*, $1, $2, 'unlabelled' FROM batch WHERE true
-             ON CONFLICT (barcode) DO UPDATE SET site_id = excluded.site_id, daemon_id = excluded.daemon_id
-             WHERE tapes.site_id = excluded.site_id OR (tapes.state = 'unlabelled' AND tapes.daemon_id IS NULL)",
-            (site, daemon),
+        match tape.state {
+            _ if holds_copies => {
+                return refuse("holds copies of this archive's files; evict them first".into());
+            }
+            TapeState::Labelling => return Ok(()),
+            TapeState::Unlabelled => {}
+            state if !request.erase => {
+                return refuse(format!("is labelled already, and {state}; --erase labels it anew"));
+            }
+            _ if topology.is_mounted(tape.id) => {
+                return refuse("is in a drive; try again when it is back".into());
+            }
+            _ => {}
+        }
+        let configured = tape.library.as_ref().and_then(|name| topology.library(name)?.media);
+        let Some(media) = Media::of_barcode(barcode).or(configured) else {
+            return refuse(r#"does not end in a generation such as L8; set media = "L8", or what it is, in its drive daemon's configuration"#.into());
+        };
+        let tape = Tape { media: Some(media), failures: 0, ..tape.clone() };
+        if let Some(reason) = topology.mount_obstacle(&tape, Purpose::Label) {
+            return Err(conflict(reason));
+        }
+        let pool: i64 = self.optional("SELECT id FROM pools WHERE site_id = $1 AND name = $2", (tape.site, pool.clone()))?.ok_or_else(|| {
+            not_found(format!("the site of {barcode} has no pool {pool}; its drive daemon's configuration names one"))
+        })?;
+        // The identity is kept from an earlier attempt, which may have got as far as the tape.
+        let label = tape.label.filter(|_| !request.erase).unwrap_or(label);
+        self.execute(
+            "UPDATE tapes SET state = 'labelling', pool_id = $2, label = $3, media = $4, erase = $5, reason = NULL,
+                 failures = 0, not_before = NULL, end_file = 0, end_block = 0, room_bytes = 0, capacity_bytes = NULL
+             WHERE id = $1",
+            (tape.id, pool, label, media, request.erase),
         )?;
-        Ok(came + went)
+        let (job, now): (JobId, _) = (self.new_id(Sequence::Jobs)?, self.now);
+        self.execute(
+            "INSERT INTO jobs (id, site_id, kind, class, tape_id, created_at) VALUES ($1, $2, $3, $4, $5, $6)",
+            (job, tape.site, JobKind::Label, JobClass::Realtime, tape.id, now),
+        )?;
+        Ok(())
     }
 
     pub(super) fn end_labelling(&mut self, tape: TapeId) -> Result<()> {
+        self.execute("UPDATE tapes SET erase = 0 WHERE id = $1", tape)?;
         self.execute(
             "DELETE FROM jobs WHERE tape_id IS NOT NULL AND tape_id = $1 AND kind = 'label'
              AND lease_id IS NULL AND not_before IS NULL",
             tape,
         )?;
         Ok(())
+    }
+
+    pub(super) fn record_tape_state(
+        &mut self,
+        tape: &Tape,
+        state: TapeState,
+        reason: Option<&str>,
+    ) -> Result<()> {
+        let message = format!(
+            "tape {} is {state}{}",
+            tape.barcode,
+            reason.map(|it| format!(": {it}")).unwrap_or_default()
+        );
+        self.record_event(
+            EventKind::TapeState,
+            About { site: tape.site, barcode: Some(&tape.barcode), drive: None },
+            &message,
+        )
     }
 }

@@ -1,9 +1,9 @@
 //! Loads the planner's view of sites, volumes, drives and tapes.
 
 use tapestead_common::tape::Position;
-use tapestead_common::wire::{Purpose, TapeState};
+use tapestead_common::wire::{DriveStatus, Purpose, TapeState};
 use tapestead_common::*;
-use tapestead_planner::{Daemon, Drive, Site, Tape, Topology, Volume};
+use tapestead_planner::{Daemon, Drive, Library, Site, Tape, Topology, Volume};
 
 use super::columns::DAEMON;
 use super::error::not_found;
@@ -11,7 +11,17 @@ use super::{Result, Tx};
 use crate::sql::fields;
 
 fields!(Volume { id: VolumeId, uid: Uid, site: SiteId, agent: Daemon, free_bytes: u64, fault: Option<String> });
-fields!(Drive { name: DriveName, site: SiteId, daemon: Daemon, fault: Option<String>, mount: Option<(TapeId, Purpose)> });
+fields!(Library { daemon: Daemon, site: SiteId, has_robot: bool, media: Option<Media> });
+fields!(Drive {
+    status: DriveStatus,
+    site: SiteId,
+    daemon: Daemon,
+    library: DaemonName,
+    down: Option<String>,
+    failures: u32,
+    failed_with: Option<TapeId>,
+    mount: Option<(TapeId, Purpose)>,
+});
 fields!(Tape {
     id: TapeId,
     barcode: Barcode,
@@ -28,6 +38,10 @@ fields!(Tape {
     bytes: u64,
     failures: u32,
     not_before: Option<Time>,
+    media: Option<Media>,
+    exported: bool,
+    wanted: bool,
+    erase: bool,
 });
 
 impl Tx<'_, '_> {
@@ -56,9 +70,17 @@ impl Tx<'_, '_> {
             ),
             (),
         )?;
+        let libraries = self.all(
+            &format!(
+                "SELECT {DAEMON}, l.site_id, l.has_robot, l.media
+                 FROM libraries l JOIN daemons d ON d.id = l.daemon_id ORDER BY d.name"
+            ),
+            (),
+        )?;
         let drives = self.all(
             &format!(
-                "SELECT r.name, r.site_id, {DAEMON}, r.fault, m.tape_id, m.purpose
+                "SELECT r.status, r.site_id, {DAEMON}, r.library, r.down, r.failures, r.failed_with,
+                        m.tape_id, m.purpose
                  FROM drives r JOIN daemons d ON d.id = r.daemon_id
                  LEFT JOIN mounts m ON m.drive_id = r.id ORDER BY r.name"
             ),
@@ -67,12 +89,12 @@ impl Tx<'_, '_> {
         let tapes: Vec<Tape> = self.all(
             "SELECT t.id, t.barcode, t.site_id, p.name, t.state, t.reason, d.name, t.label,
                     t.end_file, t.end_block, t.room_bytes, t.capacity_bytes, t.files, t.bytes,
-                    t.failures, t.not_before
+                    t.failures, t.not_before, t.media, t.exported, t.wanted, t.erase
              FROM tapes t LEFT JOIN pools p ON p.id = t.pool_id LEFT JOIN daemons d ON d.id = t.daemon_id",
             (),
         )?;
         let tapes = tapes.into_iter().map(|tape| (tape.id, tape)).collect();
-        Ok(Topology { now: self.now, sites, volumes, drives, tapes })
+        Ok(Topology { now: self.now, sites, volumes, libraries, drives, tapes })
     }
 }
 

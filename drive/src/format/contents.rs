@@ -30,14 +30,19 @@ pub(crate) struct Listed<R = Record> {
 }
 
 pub(crate) struct Contents {
-    /// Such as `.tapestead/ABC123L8-000017`.
-    stem: String,
+    manifest_path: String,
     manifest: Vec<u8>,
     checksums: Vec<u8>,
     /// The paths of files and links, and of every folder that a member needs.
     leaves: BTreeSet<Vec<u8>>,
     folders: BTreeSet<Vec<u8>>,
     pub members: usize,
+}
+
+const MANIFEST: &str = ".manifest.jsonl";
+
+pub(crate) fn manifest_path(barcode: &Barcode, bundle: u64) -> String {
+    format!(".tapestead/{barcode}-{bundle:06}{MANIFEST}")
 }
 
 fn json_line(out: &mut Vec<u8>, value: &impl Serialize) {
@@ -66,13 +71,13 @@ fn checksum_line(out: &mut Vec<u8>, sha256: Digest, path: &[u8]) {
 impl Contents {
     pub(crate) fn new(label: &Label, bundle: u64) -> Self {
         let (mut manifest, barcode) = (Vec::new(), label.barcode.clone());
-        let stem = format!(".tapestead/{barcode}-{bundle:06}");
+        let manifest_path = manifest_path(&barcode, bundle);
         json_line(
             &mut manifest,
             &Heading { format: FORMAT, archive: label.archive, label: label.id, barcode, bundle },
         );
         Self {
-            stem,
+            manifest_path,
             manifest,
             checksums: Vec::new(),
             leaves: BTreeSet::new(),
@@ -120,12 +125,11 @@ impl Contents {
 
     /// The last members of the bundle, and the end of the archive.
     pub(crate) fn finish(mut self, mtime: Time) -> Vec<u8> {
-        let manifest_path = format!("{}.manifest.jsonl", self.stem);
+        let (checksums_path, manifest_path) =
+            (self.manifest_path.replace(MANIFEST, ".sha256"), self.manifest_path);
         checksum_line(&mut self.checksums, Digest::of(&self.manifest), manifest_path.as_bytes());
         let mut out = Vec::new();
-        for (path, bytes) in
-            [(manifest_path, &self.manifest), (format!("{}.sha256", self.stem), &self.checksums)]
-        {
+        for (path, bytes) in [(manifest_path, &self.manifest), (checksums_path, &self.checksums)] {
             let size = bytes.len() as u64;
             let header = Header {
                 path: path.into_bytes(),

@@ -11,6 +11,9 @@ const VOL1_BYTES: usize = 80;
 const JSON_BYTES: usize = 4096;
 const IMPLEMENTATION: &str = "TAPESTEAD";
 
+/// The first block of a tape that holds only an acceptance run.
+pub(crate) const SCRATCH: &[u8] = b"Tapestead scratch tape; nothing on it is needed.\n";
+
 /// After the label's two blocks and its filemark.
 pub(crate) const FIRST_BUNDLE: Position = Position { file: 1, block: 3 };
 
@@ -24,12 +27,16 @@ pub(crate) struct Label {
     pub pool: PoolName,
     pub block_bytes: usize,
     pub labelled_at: Time,
+    /// Which key the bundles are encrypted with.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub key_check: Option<String>,
 }
 
 /// What the first blocks of a tape show it to be.
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub(crate) enum Beginning {
     Blank,
+    Scratch,
     Ours(Label),
     /// Our `VOL1` record and nothing after it: labelling was cut short.
     Unfinished,
@@ -53,6 +60,9 @@ impl Beginning {
         #[derive(Deserialize)]
         struct Versioned {
             format: u32,
+        }
+        if first == SCRATCH {
+            return Self::Scratch;
         }
         if first.len() != VOL1_BYTES || !first.starts_with(b"VOL1") {
             let what =
@@ -79,6 +89,7 @@ impl Beginning {
     pub(crate) fn describe(&self) -> String {
         match self {
             Self::Blank => "nothing".to_owned(),
+            Self::Scratch => "an acceptance run".to_owned(),
             Self::Ours(Label { barcode, archive, labelled_at, .. }) => {
                 format!(
                     "the Tapestead label {barcode} of archive {archive}, written {labelled_at:.0}"
@@ -104,6 +115,7 @@ mod tests {
             pool,
             block_bytes: 1,
             labelled_at: Time::UNIX_EPOCH,
+            key_check: None,
         }
     }
 

@@ -4,30 +4,46 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use tapestead_common::Barcode;
+use tapestead_common::link::LinkError;
+use tapestead_common::wire::{Bay, ElementKind, RobotTask};
 
-use crate::scsi::elements::{self, Detail, Element, ElementKind};
+use super::pairing::address_of;
+use crate::scsi::elements::{self, Detail, Element};
 use crate::scsi::inquiry::CHANGER;
 use crate::scsi::{Data, Device, Key, ScsiError, commands, if_supported, mode};
 
 const ELEMENTS_PER_PAGE: u16 = 500;
 /// How long a library may be busy, as with a scan after its door was shut.
 const PATIENCE: Duration = Duration::from_secs(30 * 60);
+/// How long after its drive has answered a tape may still be on its way out.
+const EJECT: Duration = Duration::from_secs(60);
+const EJECT_POLL: Duration = Duration::from_millis(500);
 
 #[derive(Debug, thiserror::Error)]
-pub(crate) enum ChangerError {
+pub(crate) enum RobotError {
     #[error("the changer failed")]
     Scsi(#[from] ScsiError),
     #[error("it is a {0}, which is not a changer; `lsscsi -g` shows a changer as mediumx")]
     NotAChanger(String),
-    #[error("the changer lists {listed} of its {count} elements of type {kind:?}")]
+    #[error("the changer lists {listed} of its {count} elements of type {kind}")]
     Incomplete { kind: ElementKind, listed: usize, count: u16 },
     #[error("no slot of the library holds {0}")]
     Missing(Barcode),
     #[error("the library has no free slot")]
     NoFreeSlot,
+    #[error("no mail slot is free; take out what is in them")]
+    NoFreeMailSlot,
+    #[error("the library has no cleaning cartridge that is not used up")]
+    NoCleaner,
+    #[error("the changer does not say where drive {0} is; give its [[drive]] an element address")]
+    UnknownDrive(String),
+    #[error("{0}")]
+    Owner(String),
+    #[error(transparent)]
+    Coordinator(#[from] LinkError),
 }
 
-type Result<T> = std::result::Result<T, ChangerError>;
+type Result<T> = std::result::Result<T, RobotError>;
 
 pub(crate) struct Changer {
     device: Device,
@@ -47,35 +63,50 @@ impl Changer {
     pub(crate) fn new(mut device: Device) -> Result<Self> {
         let identity = device.identify()?;
         if identity.kind != CHANGER {
-            return Err(ChangerError::NotAChanger(format!(
+            return Err(RobotError::NotAChanger(format!(
                 "{} {}",
                 identity.vendor, identity.product
             )));
         }
-        let page =
-            device.persist(PATIENCE, |device| device.mode(mode::ELEMENT_ADDRESSES), is_busy)?;
-        let range = |kind: ElementKind| Some((kind, kind.range(&page.as_ref()?.page)?));
-        let ranges = ElementKind::ALL.into_iter().map(range).collect::<Option<_>>();
-        Ok(Self {
-            ranges: ranges.ok_or(ScsiError::Malformed("MODE SENSE"))?,
-            device,
-            homes: BTreeMap::new(),
-        })
+        let mut changer = Self { device, ranges: BTreeMap::new(), homes: BTreeMap::new() };
+        changer.read_ranges().map(|()| changer)
     }
 
-    /// Every slot, mail slot and drive.
+    fn read_ranges(&mut self) -> Result<()> {
+        let mode = self.device.persist(
+            PATIENCE,
+            |device| device.mode(mode::ELEMENT_ADDRESSES),
+            is_busy,
+        )?;
+        let range = |kind| Some((kind, elements::range(kind, &mode.as_ref()?.page)?));
+        self.ranges = elements::KINDS
+            .into_iter()
+            .map(range)
+            .collect::<Option<_>>()
+            .ok_or(ScsiError::Malformed("MODE SENSE"))?;
+        Ok(())
+    }
+
+    /// Every slot, mail slot and drive. If the door opens meanwhile, the count starts again.
     pub(crate) fn inventory(&mut self) -> Result<Vec<Element>> {
-        let mut all = Vec::new();
-        for kind in [ElementKind::Slot, ElementKind::MailSlot, ElementKind::Drive] {
-            all.append(&mut self.elements(kind, Detail::Barcodes)?);
+        let count = |changer: &mut Self| -> Result<Vec<Element>> {
+            let kinds =
+                elements::KINDS[1..].iter().map(|&kind| changer.elements(kind, Detail::Barcodes));
+            Ok(kinds.collect::<Result<Vec<_>>>()?.concat())
+        };
+        let first = count(self);
+        if self.device.take_disturbance().is_none() {
+            return first;
         }
-        Ok(all)
+        // Magazines may have come or gone.
+        self.read_ranges()?;
+        count(self)
     }
 
     /// The drives, with identifiers where the library tells them.
     pub(crate) fn drives(&mut self) -> Result<Vec<Element>> {
         let identified = match self.elements(ElementKind::Drive, Detail::Identifiers) {
-            Err(ChangerError::Scsi(error)) => if_supported(Err(error))?,
+            Err(RobotError::Scsi(error)) => if_supported(Err(error))?,
             result => result.ok(),
         };
         identified.map_or_else(|| self.elements(ElementKind::Drive, Detail::Barcodes), Ok)
@@ -111,43 +142,129 @@ impl Changer {
             }
         }
         if all.len() < count.into() {
-            Err(ChangerError::Incomplete { kind, listed: all.len(), count })
+            Err(RobotError::Incomplete { kind, listed: all.len(), count })
         } else {
             Ok(all)
         }
     }
 
-    pub(crate) fn fetch(&mut self, barcode: &Barcode, drive: u16) -> Result<()> {
-        let slots = self.elements(ElementKind::Slot, Detail::Barcodes)?;
-        let slot = slots.iter().find(|slot| slot.barcode == barcode.as_str());
-        let slot = slot.ok_or_else(|| ChangerError::Missing(barcode.clone()))?.address;
-        self.move_medium(slot, drive)?;
-        self.homes.insert(drive, slot);
-        Ok(())
+    fn address(&mut self, bay: &Bay) -> Result<u16> {
+        let address = if bay.address.is_some() {
+            bay.address
+        } else {
+            address_of(&bay.serial, &self.drives()?)
+        };
+        address.ok_or_else(|| RobotError::UnknownDrive(bay.serial.clone()))
     }
 
-    pub(crate) fn put_back(&mut self, drive: u16) -> Result<()> {
-        let elements = self.inventory()?;
-        let loaded = elements.iter().filter(|it| it.kind == ElementKind::Drive && it.full);
-        let homes: BTreeMap<_, _> = loaded
-            .map(|it| (it.address, self.homes.get(&it.address).copied().or(it.source)))
-            .collect();
-        let Some(&home) = homes.get(&drive) else { return Ok(()) };
-        let free = elements
+    /// Returns the cartridges that it has moved.
+    pub(crate) fn perform(&mut self, task: &RobotTask) -> Result<Vec<Barcode>> {
+        let all = self.inventory()?;
+        let of = |kind| all.iter().filter(move |element| element.kind == kind);
+        let find = |barcode: &Barcode, or_at: &dyn Fn(&Element) -> bool| {
+            let found = all.iter().find(|it| {
+                it.barcode == barcode.as_str() && (it.kind == ElementKind::Slot || or_at(it))
+            });
+            found.ok_or_else(|| RobotError::Missing(barcode.clone()))
+        };
+        let moves: Vec<(&Element, u16)> = match task {
+            RobotTask::Fetch { barcode, drive } => {
+                let drive = self.address(drive)?;
+                vec![(find(barcode, &|it| it.address == drive)?, drive)]
+            }
+            RobotTask::FetchCleaner { drive, spent } => {
+                let fresh = |it: &&Element| {
+                    it.barcode
+                        .parse()
+                        .is_ok_and(|it: Barcode| it.is_cleaning() && !spent.contains(&it))
+                };
+                vec![(
+                    of(ElementKind::Slot).find(fresh).ok_or(RobotError::NoCleaner)?,
+                    self.address(drive)?,
+                )]
+            }
+            RobotTask::PutBack { drive } => {
+                let drive = self.address(drive)?;
+                let Some(full) = of(ElementKind::Drive).find(|it| it.address == drive && it.full)
+                else {
+                    return Ok(Vec::new());
+                };
+                let home = self
+                    .home(full)
+                    .filter(|&home| of(ElementKind::Slot).any(|it| it.address == home && !it.full));
+                vec![(full, home.or(self.spare_slots(&all).next()).ok_or(RobotError::NoFreeSlot)?)]
+            }
+            RobotTask::Import => {
+                let mut spare = self.spare_slots(&all);
+                let waiting = of(ElementKind::MailSlot).filter(|it| it.full);
+                waiting
+                    .map(|it| Ok((it, spare.next().ok_or(RobotError::NoFreeSlot)?)))
+                    .collect::<Result<_>>()?
+            }
+            RobotTask::Export { barcode } => {
+                let tape = find(barcode, &|it| it.kind == ElementKind::MailSlot)?;
+                let out = of(ElementKind::MailSlot)
+                    .find(|it| it == &tape)
+                    .or(of(ElementKind::MailSlot).find(|it| !it.full));
+                vec![(tape, out.ok_or(RobotError::NoFreeMailSlot)?.address)]
+            }
+        };
+        moves
             .iter()
-            .filter(|it| it.kind == ElementKind::Slot && !it.full)
-            .map(|it| Some(it.address));
-        let slot =
-            free.min_by_key(|&slot| (slot != home, homes.values().any(|&other| other == slot)));
-        self.move_medium(drive, slot.flatten().ok_or(ChangerError::NoFreeSlot)?)?;
-        self.homes.remove(&drive);
-        Ok(())
+            .filter(|(from, to)| from.address != *to)
+            .try_for_each(|&(from, to)| self.move_medium(from, to))?;
+        Ok(moves.iter().filter_map(|(from, _)| from.barcode.parse().ok()).collect())
     }
 
-    fn move_medium(&mut self, from: u16, to: u16) -> Result<()> {
+    fn home(&self, drive: &Element) -> Option<u16> {
+        self.homes
+            .get(&drive.address)
+            .copied()
+            .or(drive.source)
+            .filter(|_| drive.kind == ElementKind::Drive && drive.full)
+    }
+
+    /// The empty slots that no mounted tape will come back to.
+    fn spare_slots<'a>(&self, all: &'a [Element]) -> impl Iterator<Item = u16> + use<'a> {
+        let homes: Vec<_> = all.iter().filter_map(|element| self.home(element)).collect();
+        all.iter()
+            .filter(move |it| {
+                it.kind == ElementKind::Slot && !it.full && !homes.contains(&it.address)
+            })
+            .map(|it| it.address)
+    }
+
+    /// After a failure the library is asked what has happened, and the move is sent again only if
+    /// the tape is still in a drive that has yet to let go of it.
+    fn move_medium(&mut self, from: &Element, to: u16) -> Result<()> {
         let robot = self.ranges.get(&ElementKind::Robot).map_or(0, |&(first, _)| first);
-        let command = commands::move_medium(robot, from, to);
-        self.device.persist(PATIENCE, |device| device.insist(&command, Data::None), is_busy)?;
+        let (command, mut waited) =
+            (commands::move_medium(robot, from.address, to), Duration::ZERO);
+        while let Err(error) =
+            self.device.persist(PATIENCE, |device| device.insist(&command, Data::None), is_busy)
+        {
+            let all = self.inventory()?;
+            let [source, target] = [from.address, to]
+                .map(|address| all.iter().find(|it| it.address == address && it.full));
+            match (source, target) {
+                (None, Some(arrived))
+                    if arrived.barcode == from.barcode || arrived.barcode.is_empty() =>
+                {
+                    break;
+                }
+                (Some(source), None)
+                    if source.kind == ElementKind::Drive
+                        && !(source.accessible && from.accessible)
+                        && waited < EJECT =>
+                {
+                    self.device.pause(EJECT_POLL);
+                    waited += EJECT_POLL;
+                }
+                _ => return Err(error.into()),
+            }
+        }
+        self.homes.remove(&from.address);
+        self.homes.insert(to, from.address);
         Ok(())
     }
 }

@@ -13,7 +13,7 @@ use crate::tape_drive::{Found, TapeDrive, TapeError};
 type Result<T> = std::result::Result<T, TapeError>;
 
 /// So many blocks are read and dropped sooner than the tape could stop and start again.
-const READ_THROUGH_BLOCKS: u64 = 64;
+pub(super) const READ_THROUGH_BLOCKS: u64 = 64;
 
 /// Appends bundles at the end of a tape.
 pub(super) struct BundleWriter<'a> {
@@ -126,7 +126,7 @@ impl<'a> BundleWriter<'a> {
 
 /// Reads the bytes of bundles from any place on.
 pub(crate) struct BundleReader<'a> {
-    drive: &'a mut TapeDrive,
+    pub(super) drive: &'a mut TapeDrive,
     block: Vec<u8>,
     /// The number of the block that `block` holds.
     loaded: Option<u64>,

@@ -1,28 +1,13 @@
 //! Writing a tape's label, and checking it before anything else is done with the tape.
 
-use tapestead_common::Barcode;
 use tapestead_common::tape::BLOCK_BYTES;
 use tapestead_common::wire::{Ending, Flushed, MountReport};
 
 use super::{Mount, MountError, Result};
 use crate::format::FORMAT;
 use crate::format::label::{Beginning, FIRST_BUNDLE, Label};
+use crate::keys::key_for;
 use crate::tape_drive::{BEGINNING, Found, TapeDrive, TapeError};
-
-const TERABYTE: u64 = 1_000_000_000_000;
-
-/// For a cartridge that does not tell its capacity. Early warning has the last word.
-fn nominal_bytes(barcode: &Barcode) -> u64 {
-    match barcode.as_str().get(6..) {
-        Some("L5" | "LV") => TERABYTE * 3 / 2,
-        Some("L6" | "LW") => TERABYTE * 5 / 2,
-        Some("L7" | "LX") => TERABYTE * 6,
-        Some("M8") => TERABYTE * 9,
-        Some("L8" | "LY") => TERABYTE * 12,
-        Some("L9" | "LZ") => TERABYTE * 18,
-        _ => TERABYTE * 40,
-    }
-}
 
 pub(crate) fn read_beginning(drive: &mut TapeDrive) -> std::result::Result<Beginning, TapeError> {
     drive.seek(BEGINNING, 0)?;
@@ -52,7 +37,16 @@ impl Mount<'_> {
         (label.archive, label.id) == (self.order.archive, self.order.label)
     }
 
-    pub(super) fn check_label(self, drive: &mut TapeDrive) -> Result<Label> {
+    /// Checks the label, and then sets the pool's key.
+    pub(super) fn open_tape(self, drive: &mut TapeDrive) -> Result<Label> {
+        let label = self.check_label(drive)?;
+        if let Some(key) = key_for(self.keys, &label.pool, label.key_check.as_deref())? {
+            drive.set_key(&key.0)?;
+        }
+        Ok(label)
+    }
+
+    fn check_label(self, drive: &mut TapeDrive) -> Result<Label> {
         match read_beginning(drive)? {
             Beginning::Ours(label) if self.is_expected(&label) => Ok(label),
             other => Err(MountError::Mismatch(format!(
@@ -72,33 +66,47 @@ impl Mount<'_> {
             pool: self.order.pool.clone(),
             block_bytes: BLOCK_BYTES,
             labelled_at: self.session.now(),
+            key_check: key_for(self.keys, &self.order.pool, None)?.map(|key| key.check()),
         };
-        // An attempt that was cut short is completed, and never overwritten.
-        let written = match read_beginning(drive)? {
-            Beginning::Blank => 0,
-            Beginning::Unfinished => 1,
-            Beginning::Ours(found) if self.is_expected(&found) => 2,
-            other => {
-                return Err(MountError::Mismatch(format!(
-                    "it is not blank: it holds {}",
-                    other.describe()
-                )));
-            }
-        };
-        if written == 0 {
-            drive.rewind()?;
-        }
+        let written = self.make_room(drive)?;
         label.blocks().iter().skip(written).try_for_each(|block| drive.write(block))?;
         if written < 2 || drive.read(&mut vec![0; BLOCK_BYTES])? == Found::EndOfData {
             drive.write_filemark()?;
         }
         drive.flush()?;
-        let room_bytes = drive.remaining_bytes().unwrap_or_else(|| nominal_bytes(&label.barcode));
-        self.check_label(drive)?;
-        self.report(&MountReport {
-            flushed: Some(Flushed { end: FIRST_BUNDLE, room_bytes }),
-            ..self.empty_report()
-        })?;
+        drive.write_cartridge_memory(&label);
+        let measured = drive.space().map(|space| space.remaining_bytes);
+        self.open_tape(drive)?;
+        let room_bytes = measured.unwrap_or(self.order.media.nominal_bytes());
+        let flushed = Some(Flushed { end: FIRST_BUNDLE, room_bytes, measured: measured.is_some() });
+        self.report(&MountReport { flushed, ..self.empty_report() })?;
         Ok(Ending::Done)
+    }
+
+    /// Goes to where the label is to go on, and returns how many of its blocks are there already.
+    /// An attempt that was cut short is completed and not overwritten, which a WORM tape would refuse.
+    fn make_room(self, drive: &mut TapeDrive) -> Result<usize> {
+        let refuse = |found: Beginning, advice| {
+            Err(MountError::Refused(format!(
+                "it is not blank: it holds {}; {advice}",
+                found.describe()
+            )))
+        };
+        match read_beginning(drive) {
+            Ok(Beginning::Blank) => drive.rewind()?,
+            Ok(Beginning::Unfinished) => return Ok(1),
+            Ok(Beginning::Ours(found)) if self.is_expected(&found) => return Ok(2),
+            Ok(Beginning::Ours(found))
+                if found.archive == self.order.archive && found.barcode != self.order.barcode =>
+            {
+                return refuse(Beginning::Ours(found), "two barcodes may have been swapped");
+            }
+            Ok(Beginning::Scratch) => drive.prepare_overwrite()?,
+            Ok(found) if !self.order.erase => return refuse(found, "--erase overwrites that"),
+            // What cannot be read is not blank, but an operator may want it erased.
+            Err(error) if !(self.order.erase && error.is_unreadable()) => return Err(error.into()),
+            _ => drive.prepare_overwrite()?,
+        }
+        Ok(0)
     }
 }

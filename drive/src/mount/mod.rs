@@ -5,42 +5,57 @@ mod label;
 mod read;
 mod write;
 
+use std::sync::Mutex;
 use std::time::Duration;
+
+pub(crate) use bundles::BundleReader;
+pub(crate) use label::read_beginning;
 
 use tapestead_common::Chain;
 use tapestead_common::link::{Agents, LinkError};
 use tapestead_common::session::{Session, insist};
 use tapestead_common::wire::{
-    Ending, MountClaim, MountClaimRequest, MountOrder, MountReport, Purpose,
+    Ending, MountClaim, MountClaimRequest, MountOrder, MountReport, Notice, Purpose,
 };
 
-use crate::library::ChangerError;
-use crate::tape_drive::{TapeDrive, TapeError};
+use crate::keys::{KeyError, KeySource};
+use crate::library::RobotError;
+use crate::tape_drive::{Intent, TapeDrive, TapeError};
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum MountError {
     #[error(transparent)]
     Tape(#[from] TapeError),
     #[error(transparent)]
-    Robot(#[from] ChangerError),
+    Robot(#[from] RobotError),
     #[error(transparent)]
     Coordinator(#[from] LinkError),
     /// The tape is not what the catalogue expects.
     #[error("{0}")]
     Mismatch(String),
+    #[error(transparent)]
+    Key(#[from] KeyError),
+    #[error("{0}")]
+    Refused(String),
 }
 
 type Result<T> = std::result::Result<T, MountError>;
 
 /// How a mount ended, and why.
 pub(crate) fn ending(result: &Result<Ending>) -> (Ending, Option<String>) {
-    match result {
-        Ok(ending) => (*ending, None),
+    let error = match result {
+        Ok(ending) => return (*ending, None),
         // Neither tape nor drive had any part in it.
-        Err(MountError::Coordinator(_)) => (Ending::Done, None),
-        Err(MountError::Mismatch(reason)) => (Ending::Mismatch, Some(reason.clone())),
-        Err(error) => (Ending::Failed, Some(Chain(error).to_string())),
-    }
+        Err(MountError::Coordinator(_)) => return (Ending::Done, None),
+        Err(error) => error,
+    };
+    let ending = match error {
+        MountError::Mismatch(_) | MountError::Tape(TapeError::Misplaced { .. }) => Ending::Mismatch,
+        MountError::Tape(error) if error.is_write_error() => Ending::WriteError,
+        MountError::Tape(error) if !error.is_refusal() => Ending::Failed,
+        _ => Ending::Refused,
+    };
+    (ending, Some(Chain(error).to_string()))
 }
 
 #[derive(Clone, Copy)]
@@ -50,12 +65,19 @@ pub(crate) struct Mount<'a> {
     pub agents: &'a dyn Agents,
     /// How long the tape stays in the drive with nothing to do.
     pub linger: Duration,
+    pub keys: &'a [KeySource],
+    /// What is to go among the events when the mount ends.
+    pub notices: &'a Mutex<Vec<Notice>>,
 }
 
 impl Mount<'_> {
     /// Does the work that the tape in `drive` was fetched for.
     pub(crate) fn run(self, drive: &mut TapeDrive) -> Result<Ending> {
-        drive.load()?;
+        drive.load(if self.order.purpose == Purpose::Write {
+            Intent::Append
+        } else {
+            Intent::Plain
+        })?;
         match self.order.purpose {
             Purpose::Label => self.label(drive),
             Purpose::Read => self.recall(drive),

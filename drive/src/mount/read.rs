@@ -5,26 +5,37 @@ use std::io::{self, Read, Write};
 use tapestead_common::Kind;
 use tapestead_common::limits::CHUNK_BYTES;
 use tapestead_common::stream::Sender;
-use tapestead_common::tape::Place;
+use tapestead_common::tape::{BLOCK_BYTES, Place};
 use tapestead_common::wire::{Ending, Failure, MountReport, Recall, RecallFile};
 
-use super::bundles::BundleReader;
+use super::bundles::{BundleReader, READ_THROUGH_BLOCKS};
 use super::{Mount, Result};
 use crate::format::pax::Header;
-use crate::scsi::Key;
 use crate::tape_drive::{BEGINNING, TapeDrive, TapeError};
 
 /// Whether an error spoils only the file that met it.
 fn is_local(error: &TapeError) -> bool {
-    match error {
-        TapeError::Scsi(error) => error.key() == Some(Key::MEDIUM_ERROR),
-        error => matches!(error, TapeError::EndsEarly(_) | TapeError::LongBlock(_)),
-    }
+    error.is_unreadable()
+        || matches!(error, TapeError::EndsEarly(_) | TapeError::LongBlock(_) | TapeError::Crc)
+}
+
+/// Neighbours stay together, and the drive says in which order to visit the runs that they make.
+fn in_reading_order<'a>(files: &'a [RecallFile], drive: &mut TapeDrive) -> Vec<&'a RecallFile> {
+    let last_block =
+        |file: &RecallFile| file.place.block() + file.record.entry.stat.size / BLOCK_BYTES as u64;
+    let runs: Vec<_> =
+        files.chunk_by(|a, b| b.place.block() <= last_block(a) + READ_THROUGH_BLOCKS).collect();
+    let extent = |run: &&[RecallFile]| Some(run.first()?.place.block()..=last_block(run.last()?));
+    drive
+        .reading_order(&runs.iter().filter_map(extent).collect::<Vec<_>>())
+        .into_iter()
+        .flat_map(|index| runs[index])
+        .collect()
 }
 
 impl Mount<'_> {
     pub(super) fn recall(self, drive: &mut TapeDrive) -> Result<Ending> {
-        self.check_label(drive)?;
+        self.open_tape(drive)?;
         let mut tape = BundleReader::new(drive, Place { bundle: BEGINNING, offset: 0 });
         while let Some(claim) = self.claim(0, self.linger)? {
             let _lease = self.session.hold(claim.lease);
@@ -53,7 +64,7 @@ impl Mount<'_> {
             .and_then(|resume_at| {
                 self.agents.upload(&recall.target, |sender| {
                     let mut buffer = vec![0; CHUNK_BYTES];
-                    for file in &recall.files {
+                    for file in in_reading_order(&recall.files, tape.drive) {
                         if tape.trouble.is_some() || self.session.stop.is_raised() {
                             break;
                         }

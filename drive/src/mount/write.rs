@@ -9,7 +9,9 @@ use tapestead_common::stream::{ReceiveError, Receiver, cut_off};
 use tapestead_common::tape::{
     BLOCK_BYTES, BUNDLE_OVERHEAD_BYTES, Place, SMALL_FILE_BYTES, footprint,
 };
+use tapestead_common::units::show_count;
 use tapestead_common::wire::*;
+use tapestead_common::worker::lock;
 use tapestead_common::{Chain, CopyId, Digest, Hasher, Record};
 
 use super::bundles::BundleWriter;
@@ -61,13 +63,15 @@ impl From<TapeError> for Setback {
 impl<'a> Mount<'a> {
     pub(super) fn archive(self, drive: &'a mut TapeDrive) -> Result<Ending> {
         drive.check_writable()?;
-        let label = self.check_label(drive)?;
+        let label = self.open_tape(drive)?;
         let tail_bytes = match self.go_to_end(drive) {
             Err(MountError::Tape(TapeError::Overflow)) => return Ok(Ending::Full),
             result => result?,
         };
         let room_bytes =
-            drive.remaining_bytes().unwrap_or(self.order.room_bytes.saturating_sub(tail_bytes));
+            drive.space().map_or(self.order.room_bytes.saturating_sub(tail_bytes), |space| {
+                space.remaining_bytes
+            });
         let (tape, batches, small_file) =
             (BundleWriter::new(drive, label)?, Vec::new(), Vec::new());
         let mut writing = Writing {
@@ -81,7 +85,10 @@ impl<'a> Mount<'a> {
         };
         let result = writing.run();
         // After an error, this reports what an earlier flush had covered and gives back the rest.
-        writing.report()?;
+        // But a tape that was moved behind our back may have lost even that.
+        if !matches!(result, Err(MountError::Tape(TapeError::Misplaced { .. }))) {
+            writing.report()?;
+        }
         match result {
             Err(MountError::Tape(TapeError::Overflow)) => Ok(Ending::Full),
             result => result.map(|()| {
@@ -112,10 +119,14 @@ impl<'a> Mount<'a> {
         drive.check_position()?;
         let tail_blocks = drive.position()?.block - end.block;
         if tail_blocks > 0 {
-            tracing::warn!(
-                "tape {} has {tail_blocks} blocks beyond what the catalogue lists; they are kept",
-                self.order.barcode
+            let (barcode, files) =
+                (&self.order.barcode, drive.position()?.file - end.file + u64::from(torn));
+            let message = format!(
+                "tape {barcode} holds {} beyond what the catalogue lists; nothing is overwritten",
+                show_count(files, "tape file")
             );
+            tracing::warn!("{message}");
+            lock(self.notices).push(Notice { kind: EventKind::TapeAhead, message });
             if torn {
                 drive.write_filemark()?;
             }
@@ -163,12 +174,14 @@ impl Writing<'_> {
     fn report(&mut self) -> Result<()> {
         let estimate =
             self.room_bytes.saturating_sub(self.tape.written_bytes - self.reported_bytes);
-        self.room_bytes = self.tape.drive.remaining_bytes().unwrap_or(estimate);
+        let measured = self.tape.drive.space().map(|space| space.remaining_bytes);
+        self.room_bytes = measured.unwrap_or(estimate);
         (self.reported_bytes, self.claimed_bytes) = (self.tape.written_bytes, 0);
         // Less what a bundle's end takes, or the catalogue would mount the tape for a file that cannot be claimed.
         let flushed = Flushed {
             end: self.tape.flushed,
             room_bytes: self.room_bytes.saturating_sub(BUNDLE_OVERHEAD_BYTES),
+            measured: measured.is_some(),
         };
         let report = MountReport { flushed: Some(flushed), ..self.mount.empty_report() };
         if self.batches.is_empty() {

@@ -9,6 +9,9 @@ pub(crate) trait Fields {
         self.number(at, width)?.try_into().ok()
     }
 
+    /// All of it, as one number.
+    fn whole_number(&self) -> Option<u64>;
+
     /// False if absent.
     fn flag(&self, at: usize, mask: u8) -> bool;
 
@@ -23,6 +26,10 @@ impl Fields for [u8] {
     fn number(&self, at: usize, width: usize) -> Option<u64> {
         let bytes = self.get(at..)?.get(..width).filter(|_| width <= 8)?;
         Some(bytes.iter().fold(0, |number, &byte| number << 8 | u64::from(byte)))
+    }
+
+    fn whole_number(&self) -> Option<u64> {
+        self.number(0, self.len()).filter(|_| !self.is_empty())
     }
 
     fn flag(&self, at: usize, mask: u8) -> bool {

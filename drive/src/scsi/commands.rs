@@ -91,6 +91,20 @@ pub(crate) fn allow_removal() -> Command {
     Command::new("ALLOW MEDIUM REMOVAL", 0x1E, QUERY_SECONDS, &[])
 }
 
+/// To one partition.
+pub(crate) fn format() -> Command {
+    Command::new("FORMAT MEDIUM", 0x04, LOAD_SECONDS, &[])
+}
+
+/// For a drive in append-only mode.
+pub(crate) fn allow_overwrite_of_beginning() -> Command {
+    Command::new("ALLOW OVERWRITE", 0x82, QUERY_SECONDS, &[(2, 1, 1)])
+}
+
+pub(crate) fn allow_format() -> Command {
+    Command::new("ALLOW OVERWRITE", 0x82, QUERY_SECONDS, &[(2, 1, 2)])
+}
+
 /// By object number, on which drives of all makes agree.
 pub(crate) fn locate(block: u64) -> Command {
     Command::new("LOCATE", 0x92, MOTION_SECONDS, &[(4, 8, block)])

@@ -3,6 +3,8 @@
 use std::io;
 use std::time::Duration;
 
+use nix::errno::Errno;
+
 use super::commands::{self, Command};
 use super::{BUSY, CHECK_CONDITION, Data, GOOD, Key, RESERVATION_CONFLICT, Sense, Transport};
 
@@ -15,7 +17,9 @@ const LONGEST_POLL: Duration = Duration::from_secs(2);
 pub(crate) enum ScsiError {
     #[error("{0} failed: {1}")]
     Check(&'static str, Sense),
-    #[error("{0} was refused: another host has reserved the device")]
+    #[error(
+        "{0} was refused: another host has reserved the device; if that host is gone, see `tapestead device release`"
+    )]
     Reserved(&'static str),
     #[error("{0} failed with SCSI status {1:02X}h")]
     Status(&'static str, u8),
@@ -24,6 +28,8 @@ pub(crate) enum ScsiError {
     Transport(&'static str, #[source] io::Error),
     #[error("the reply to {0} makes no sense")]
     Malformed(&'static str),
+    #[error("the drive accepted {0}, and did not do it")]
+    Ignored(&'static str),
 }
 
 impl ScsiError {
@@ -57,15 +63,27 @@ pub(crate) struct Device {
     /// A unit attention or a deferred error, whichever command met it. It stays until it is taken,
     /// so a query that shrugs off its own failure cannot hide one.
     disturbance: Option<ScsiError>,
+    /// The device's own, which take the place of each command's.
+    pub(super) timeouts: super::limits::Timeouts,
+    cut_off: bool,
 }
 
 impl Device {
     pub(crate) fn new(transport: Box<dyn Transport>) -> Self {
-        Self { transport, disturbance: None }
+        Self { transport, disturbance: None, timeouts: [].into(), cut_off: false }
+    }
+
+    /// Whether the last command found the path to the device gone.
+    pub(crate) fn is_cut_off(&self) -> bool {
+        self.cut_off
     }
 
     pub(crate) fn largest_transfer(&self) -> usize {
         self.transport.largest_transfer()
+    }
+
+    pub(crate) fn pause(&mut self, duration: Duration) {
+        self.transport.pause(duration);
     }
 
     pub(crate) fn take_disturbance(&mut self) -> Option<ScsiError> {
@@ -75,7 +93,17 @@ impl Device {
     /// Sends a command exactly once.
     pub(crate) fn send(&mut self, command: &Command, data: Data<'_>) -> Result<Done, ScsiError> {
         let name = command.name;
-        let completion = self.transport.execute(&command.block, data, command.timeout);
+        let timeout = command
+            .block
+            .first()
+            .and_then(|opcode| self.timeouts.get(opcode))
+            .unwrap_or(&command.timeout);
+        let completion = self.transport.execute(&command.block, data, *timeout);
+        self.cut_off = completion.as_ref().is_err_and(|error| {
+            let errno = error.raw_os_error().map(Errno::from_raw);
+            error.kind() == io::ErrorKind::NotConnected
+                || matches!(errno, Some(Errno::ENODEV | Errno::ENXIO))
+        });
         let completion = completion.map_err(|error| ScsiError::Transport(name, error))?;
         let moved_bytes = completion.moved_bytes;
         let sense = match completion.status {
@@ -87,6 +115,9 @@ impl Device {
             status => return Err(ScsiError::Status(name, status)),
         };
         if sense.is_remark() {
+            if sense.key == Key::RECOVERED {
+                tracing::info!("{name} succeeded with {sense}");
+            }
             return Ok(Done { moved_bytes, remark: Some(sense) });
         }
         if sense.deferred || (sense.key == Key::UNIT_ATTENTION && self.disturbance.is_none()) {

@@ -1,5 +1,7 @@
 //! READ ELEMENT STATUS: what is in a changer's slots and drives.
 
+use tapestead_common::wire::{ElementInfo, ElementKind};
+
 use super::bytes::Fields;
 use super::commands::Command;
 
@@ -16,25 +18,18 @@ pub(crate) const SOURCE_VALID: u8 = 0x80;
 /// A library may scan its slots before it answers.
 const SECONDS: u64 = 1800;
 
-#[derive(
-    Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize,
-)]
-#[serde(rename_all = "snake_case")]
-pub(crate) enum ElementKind {
-    Robot = 1,
-    Slot = 2,
-    MailSlot = 3,
-    Drive = 4,
+/// In the order of their codes.
+pub(crate) const KINDS: [ElementKind; 4] =
+    [ElementKind::Robot, ElementKind::Slot, ElementKind::MailSlot, ElementKind::Drive];
+
+pub(crate) fn code(kind: ElementKind) -> u64 {
+    kind as u64 + 1
 }
 
-impl ElementKind {
-    pub(crate) const ALL: [Self; 4] = [Self::Robot, Self::Slot, Self::MailSlot, Self::Drive];
-
-    /// The first address of this kind and how many there are, from mode page 1Dh.
-    pub(crate) fn range(self, page: &[u8]) -> Option<(u16, u16)> {
-        let at = 4 * self as usize - 2;
-        Some((page.number(at, 2)? as u16, page.number(at + 2, 2)? as u16))
-    }
+/// The first address of a kind and how many there are, from mode page 1Dh.
+pub(crate) fn range(kind: ElementKind, page: &[u8]) -> Option<(u16, u16)> {
+    let at = 4 * code(kind) as usize - 2;
+    Some((page.number(at, 2)? as u16, page.number(at + 2, 2)? as u16))
 }
 
 /// Not every library can give both at once.
@@ -59,11 +54,22 @@ pub(crate) struct Element {
     pub identifier: String,
 }
 
+impl Element {
+    pub(crate) fn info(&self) -> ElementInfo {
+        ElementInfo {
+            kind: self.kind,
+            address: self.address,
+            full: self.full,
+            barcode: self.barcode.parse().ok(),
+        }
+    }
+}
+
 pub(crate) fn command(kind: ElementKind, first: u16, count: u16, detail: Detail) -> Command {
     const WITHOUT_MOVING: u64 = 0x02;
     let (tags, identifiers) = if detail == Detail::Barcodes { (0x10, 0) } else { (0, 0x01) };
     let fields = [
-        (1, 1, tags | kind as u64),
+        (1, 1, tags | code(kind)),
         (2, 2, first.into()),
         (4, 2, count.into()),
         (6, 1, WITHOUT_MOVING | identifiers),
@@ -80,7 +86,7 @@ pub(crate) fn decode(kind: ElementKind, reply: &[u8]) -> Vec<Element> {
     let (mut pages, mut elements) = (reply.part(8, usize::MAX), Vec::new());
     while let Some((stride, length)) = pages.length(2, 2).zip(pages.length(5, 3)) {
         let (primary, alternate) = (pages.flag(1, PRIMARY_TAG), pages.flag(1, ALTERNATE_TAG));
-        if pages.number(0, 1) == Some(kind as u64) && stride >= BASE_BYTES {
+        if pages.number(0, 1) == Some(code(kind)) && stride >= BASE_BYTES {
             let (list, needed) =
                 (pages.part(8, length), BASE_BYTES + if primary { BARCODE_BYTES } else { 0 });
             let descriptors = list

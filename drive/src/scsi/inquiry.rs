@@ -19,6 +19,31 @@ pub(crate) struct Identity {
     pub serial: String,
 }
 
+impl Identity {
+    pub(crate) fn model(&self) -> String {
+        format!("{} {} {}", self.vendor, self.product, self.revision)
+    }
+
+    /// From names such as `ULT3580-TD8`, `ULTRIUM-HH9`, `Ultrium 7-SCSI` and `ULT3580-TDA`.
+    pub(crate) fn generation(&self) -> Option<u8> {
+        let product = self.product.to_ascii_uppercase();
+        let rest = ["ULT3580", "ULTRIUM", "HH LTO GEN", "VIRTUAL LTO"]
+            .iter()
+            .find_map(|family| product.strip_prefix(family))?;
+        let rest = rest.trim_start_matches(['-', ' ']);
+        match rest
+            .strip_prefix("TD")
+            .or_else(|| rest.strip_prefix("HH"))
+            .unwrap_or(rest)
+            .split(['-', ' '])
+            .next()?
+        {
+            "A" => Some(10),
+            digits => digits.parse().ok().filter(|generation| (5..=10).contains(generation)),
+        }
+    }
+}
+
 pub(crate) fn decode(standard: &[u8], serial_page: &[u8]) -> Option<Identity> {
     Some(Identity {
         kind: standard.first()? & 0x1F,
@@ -42,5 +67,22 @@ impl Device {
         let standard = self.query(&inquiry(0, 0), REPLY_BYTES)?;
         let serial_page = if_supported(self.query(&inquiry(1, SERIAL_PAGE), REPLY_BYTES))?;
         decode(&standard, &serial_page.unwrap_or_default()).ok_or(ScsiError::Malformed("INQUIRY"))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_model_tells_the_generation() {
+        let generation = |product| {
+            super::decode(format!("\x01{:15}{product:16}", "").as_bytes(), &[])
+                .unwrap()
+                .generation()
+        };
+        assert_eq!(
+            ["ULT3580-TD8", "ULTRIUM-HH9", "Ultrium 5-SCSI", "ULT3580-TDA"].map(generation),
+            [8, 9, 5, 10].map(Some)
+        );
+        assert_eq!(["VIRTUAL-TAPE", "ULT3580-TDB"].map(generation), [None; 2]);
     }
 }

@@ -1,14 +1,21 @@
 //! SCSI: the seam through which command blocks travel, and the layout of each command and reply.
-//! All but [`sg`] and [`device`] is pure, and no reply of any length or content can make it panic.
+//! Each page has a file, with a pure decoder that no reply of any length or content can make panic.
 
+pub(crate) mod access_order;
 pub(crate) mod attributes;
 pub(crate) mod bytes;
 pub(crate) mod commands;
+#[cfg(test)]
+mod decoder_tests;
 mod device;
 pub(crate) mod elements;
+pub(crate) mod encryption;
 pub(crate) mod inquiry;
+pub(crate) mod limits;
+pub(crate) mod logs;
 pub(crate) mod mode;
 pub(crate) mod position;
+pub(crate) mod reservation;
 mod sense;
 pub(crate) mod sg;
 
@@ -30,7 +37,7 @@ pub(crate) enum Data<'a> {
 }
 
 impl Data<'_> {
-    fn reborrow(&mut self) -> Data<'_> {
+    pub(crate) fn reborrow(&mut self) -> Data<'_> {
         match self {
             Self::None => Data::None,
             Self::In(buffer) => Data::In(buffer),

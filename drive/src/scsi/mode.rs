@@ -8,13 +8,30 @@ use super::{Data, Device, ScsiError, if_supported};
 pub(crate) type Page = (u8, u8);
 
 pub(crate) const DEVICE_CONFIGURATION: Page = (0x10, 0);
+pub(crate) const PARTITIONS: Page = (0x11, 0);
+/// A drive's, which says whether its tape is WORM.
+pub(crate) const MEDIUM_CONFIGURATION: Page = (0x1D, 0);
+/// A changer's.
 pub(crate) const ELEMENT_ADDRESSES: Page = (0x1D, 0);
+
+/// A setting that is on when some bits of a page are as given, and off when the first byte's are zero.
+pub(crate) struct Switch {
+    page: Page,
+    /// The offset, the mask and the value of each byte.
+    bytes: &'static [(usize, u8, u8)],
+}
+
+/// CRC32C, four bytes long, on writes and on reads.
+pub(crate) const BLOCK_PROTECTION: Switch =
+    Switch { page: (0x0A, 0xF0), bytes: &[(4, 0xFF, 0x02), (5, 0x3F, 0x04), (6, 0xC0, 0xC0)] };
+pub(crate) const APPEND_ONLY: Switch = Switch { page: (0x10, 0x01), bytes: &[(5, 0xF0, 0x10)] };
+/// Of both subpages that we use.
+const SUBPAGE_BYTES: usize = 32;
 
 const REPLY_BYTES: usize = 252;
 const WRITE_PROTECTED: u8 = 0x80;
 const BUFFERED: u8 = 0x10;
 const BUFFERING: u8 = 0x70;
-const HAS_SUBPAGE: u8 = 0x40;
 const SAVABLE: u8 = 0x80;
 
 /// Some emulated drives know only the six-byte commands.
@@ -35,23 +52,27 @@ pub(crate) struct Mode {
 }
 
 impl Mode {
-    /// `None` unless it holds the whole of one page.
-    pub(crate) fn decode(form: Form, reply: &[u8]) -> Option<Self> {
+    /// `None` unless it holds the whole of the page that was asked for.
+    pub(crate) fn decode(form: Form, reply: &[u8], (code, subpage): Page) -> Option<Self> {
         let (flags, header, descriptor_bytes) = match form {
             Form::Six => (*reply.get(2)?, 4, reply.length(3, 1)?),
             Form::Ten => (*reply.get(3)?, 8, reply.length(6, 2)?),
         };
         let (descriptor, pages) = reply.get(header..)?.split_at_checked(descriptor_bytes)?;
-        let length = if pages.flag(0, HAS_SUBPAGE) {
-            4 + pages.length(2, 2)?
+        let page = if subpage == 0 {
+            pages.get(..2 + pages.length(1, 1)?)?.to_vec()
         } else {
-            2 + pages.length(1, 1)?
+            // mhVTL gets a subpage's number or length wrong, and wants them right when it is set.
+            let known = [subpage, SUBPAGE_BYTES as u8 - 2].contains(pages.get(1)?)
+                && pages.len() >= SUBPAGE_BYTES - 2;
+            let page = Layout::new(SUBPAGE_BYTES).bytes(0, pages.part(0, SUBPAGE_BYTES));
+            known.then(|| page.bytes(1, &[subpage, 0, SUBPAGE_BYTES as u8 - 4]).0)?
         };
-        Some(Self {
+        (page.first()? & 0x3F == code).then(|| Self {
             form,
             flags,
             descriptor: descriptor.to_vec(),
-            page: pages.get(..length)?.to_vec(),
+            page,
         })
     }
 
@@ -65,9 +86,8 @@ impl Mode {
         [&header.0[..], &self.descriptor, &self.page].concat()
     }
 
-    pub(crate) fn which(&self) -> Option<Page> {
-        let subpage = if self.page.flag(0, HAS_SUBPAGE) { *self.page.get(1)? } else { 0 };
-        Some((self.page.first()? & 0x3F, subpage))
+    pub(crate) fn density(&self) -> Option<u8> {
+        self.descriptor.first().copied()
     }
 
     pub(crate) fn is_write_protected(&self) -> bool {
@@ -91,12 +111,29 @@ impl Device {
         let six = Command::new("MODE SENSE", 0x1A, QUERY_SECONDS, &[code, subpage, (4, 1, length)]);
         for (form, command) in [(Form::Ten, ten), (Form::Six, six)] {
             let mode = if_supported(self.query(&command, REPLY_BYTES))?
-                .and_then(|reply| Mode::decode(form, &reply));
-            if let Some(mode) = mode.filter(|mode| mode.which() == Some(page)) {
-                return Ok(Some(mode));
+                .and_then(|reply| Mode::decode(form, &reply, page));
+            if mode.is_some() {
+                return Ok(mode);
             }
         }
         Ok(None)
+    }
+
+    /// Says whether the setting reads back as it should be.
+    pub(crate) fn switch(&mut self, switch: &Switch, on: bool) -> Result<bool, ScsiError> {
+        let wanted =
+            || switch.bytes.iter().map(|&(at, mask, value)| (at, mask, if on { value } else { 0 }));
+        let counting = if on { switch.bytes.len() } else { 1 };
+        let is_set = |mode: &Mode| {
+            wanted().take(counting).all(|(at, mask, value)| mode.page[at] & mask == value)
+        };
+        let Some(mut mode) = self.mode(switch.page)? else { return Ok(!on) };
+        if is_set(&mode) {
+            return Ok(true);
+        }
+        wanted().for_each(|(at, mask, value)| mode.page[at] = mode.page[at] & !mask | value);
+        Ok(if_supported(self.set_mode(mode))?.is_some()
+            && self.mode(switch.page)?.as_ref().is_some_and(is_set))
     }
 
     pub(crate) fn set_mode(&mut self, mut mode: Mode) -> Result<(), ScsiError> {

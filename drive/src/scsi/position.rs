@@ -37,6 +37,14 @@ impl Reported {
     }
 }
 
+impl std::fmt::Display for Reported {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let [block, file] = [self.block, self.file]
+            .map(|it| it.map_or_else(|| "?".to_owned(), |it| it.to_string()));
+        write!(out, "block {block} in file {file} of partition {}", self.partition)
+    }
+}
+
 impl Device {
     pub(crate) fn read_position(&mut self) -> Result<Reported, ScsiError> {
         let command = Command::new("READ POSITION", 0x34, QUERY_SECONDS, &[(1, 1, 0x06)]);

@@ -127,6 +127,14 @@ impl Sense {
             .0
     }
 
+    pub(crate) fn encode_as_descriptors(self) -> Vec<u8> {
+        let header =
+            [0x72 | u8::from(self.deferred), self.key.0, self.code.0, self.code.1, 0, 0, 0, 16];
+        let information = [0x00, 10, if self.residue.is_some() { VALID } else { 0 }, 0];
+        let stream = [0x04, 2, 0, self.encode()[2] & 0xF0];
+        [&header[..], &information, &self.residue.unwrap_or(0).to_be_bytes(), &stream].concat()
+    }
+
     /// Whether the command itself did what was asked, with only a remark to make.
     pub(crate) fn is_remark(self) -> bool {
         !self.deferred && matches!(self.key, Key::NO_SENSE | Key::RECOVERED)
@@ -180,7 +188,9 @@ mod tests {
             [&[0x72, 0, 0, 0, 0, 0, 0, 16][..], &[0x04, 2, 0, 0x20], &information].concat();
         let long_block =
             Sense { wrong_length: true, residue: Some(-2), ..Sense::new(Key::NO_SENSE, (0, 0)) };
-        for bytes in [&fixed[..], &descriptors, &long_block.encode()] {
+        for bytes in
+            [&fixed[..], &descriptors, &long_block.encode(), &long_block.encode_as_descriptors()]
+        {
             assert_eq!(Sense::decode(bytes), Some(long_block));
         }
     }

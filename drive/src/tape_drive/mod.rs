@@ -1,43 +1,32 @@
-//! One tape drive: loading, and reading and writing blocks at a position that it always knows.
+//! One tape drive: reading and writing blocks at a position that it always knows.
 
+#[cfg(test)]
+mod conformance;
+mod error;
+mod health;
 mod motion;
+mod setup;
 
-use std::time::Duration;
+use std::collections::BTreeSet;
+use std::io::ErrorKind;
 
-use tapestead_common::tape::{BLOCK_BYTES, Position};
-use tapestead_common::units::show_size;
+pub(crate) use error::TapeError;
+pub(crate) use setup::Intent;
+use tapestead_common::alert::Alert;
+use tapestead_common::tape::Position;
+use tapestead_common::wire::{Features, MountStatistics};
 
-use crate::scsi::commands::{self, Command, LOAD_SECONDS};
-use crate::scsi::position::Reported;
-use crate::scsi::{Data, Device, Done, Key, ScsiError, if_supported, mode};
+use crate::scsi::commands::{self, Command};
+use crate::scsi::inquiry::Identity;
+use crate::scsi::{Data, Device, Done, Key, ScsiError};
 
 pub(crate) const BEGINNING: Position = Position { file: 0, block: 0 };
 
-/// How long after the robot's move a drive may still say that it is empty.
-const ARRIVAL: Duration = Duration::from_secs(120);
-
-#[derive(Debug, thiserror::Error)]
-pub(crate) enum TapeError {
-    #[error(transparent)]
-    Scsi(#[from] ScsiError),
-    #[error("this host can move {} in one command, and a block is {}", show_size(*.0 as u64), show_size(BLOCK_BYTES as u64))]
-    TransferLimit(usize),
-    #[error("the tape is write protected")]
-    WriteProtected,
-    /// Nothing that was written since the last flush is on the tape.
-    #[error("the tape is at its physical end")]
-    Overflow,
-    #[error("the data on the tape ends before block {0}")]
-    EndsEarly(u64),
-    #[error("the tape has a block that is longer than {0} bytes")]
-    LongBlock(usize),
-    #[error("the tape should be at block {} in file {}, and the drive says {found:?}", expected.block, expected.file)]
-    Misplaced { expected: Position, found: Reported },
-    #[error("the position on the tape is unknown after an error")]
-    Lost,
-}
+/// Block protection adds a CRC32C to each block on its way to and from the drive.
+pub(crate) const CRC_BYTES: usize = 4;
 
 type Result<T> = std::result::Result<T, TapeError>;
+type Answer = std::result::Result<Done, ScsiError>;
 
 /// What a read came upon.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -49,99 +38,41 @@ pub(crate) enum Found {
 
 pub(crate) struct TapeDrive {
     device: Device,
+    pub identity: Identity,
+    pub generation: Option<u8>,
+    pub features: Features,
+    reservation_key: u64,
+    can_locate: bool,
+    /// Whether the host adapter has been caught miscounting a short read.
+    pub miscounts: bool,
     /// By our own count. Absent from when a command fails until the tape is positioned anew.
     position: Option<Position>,
-    can_locate: bool,
-    early_warning: bool,
-    write_protected: bool,
+    tape: setup::Loaded,
+    /// A block with its CRC.
+    protected_block: Vec<u8>,
+    /// What the drive has raised since they were last taken. It tells each only once.
+    alerts: BTreeSet<Alert>,
+    /// The bytes moved since the load, and the drive's error counters as they stood then.
+    counted: MountStatistics,
+}
+
+/// Least significant byte first, unlike every other number in SCSI.
+pub(crate) fn crc(bytes: &[u8]) -> [u8; CRC_BYTES] {
+    crc32c::crc32c(bytes).to_le_bytes()
 }
 
 impl TapeDrive {
-    pub(crate) fn new(device: Device) -> Result<Self> {
-        if device.largest_transfer() < BLOCK_BYTES {
-            return Err(TapeError::TransferLimit(device.largest_transfer()));
-        }
-        Ok(Self {
-            device,
-            position: None,
-            can_locate: true,
-            early_warning: false,
-            write_protected: false,
-        })
-    }
-
-    /// Waits for the tape that was just put in, and goes to its beginning.
-    pub(crate) fn load(&mut self) -> Result<()> {
-        let attempt = |device: &mut Device| match device.test_ready() {
-            Err(error) if error.sense().is_some_and(|sense| sense.code == (0x04, 0x02)) => {
-                device.insist(&commands::load(), Data::None).and_then(|_| device.test_ready())
-            }
-            result => result,
-        };
-        self.device.persist(Duration::from_secs(LOAD_SECONDS), attempt, |error, waited| {
-            let not_ready = error.sense().filter(|sense| sense.key == Key::NOT_READY);
-            not_ready.is_some_and(|sense| {
-                matches!(sense.code, (0x04, 0x00 | 0x01 | 0x07)) || waited < ARRIVAL
-            })
-        })?;
-        if let Some(mode) = self.device.mode(mode::DEVICE_CONFIGURATION)? {
-            self.write_protected = mode.is_write_protected();
-            let streaming = mode.clone().streaming();
-            if streaming != mode {
-                if_supported(self.device.set_mode(streaming))?;
-            }
-        }
-        self.device.insist(&commands::rewind(), Data::None)?;
-        // Up to here, unit attentions are expected. From here on each one is news.
-        self.device.take_disturbance();
-        (self.position, self.early_warning) = (Some(BEGINNING), false);
-        Ok(())
-    }
-
-    /// Ejects the tape, if there is one.
-    pub(crate) fn unload(&mut self) -> Result<()> {
-        self.position = None;
-        let attempt = |device: &mut Device| {
-            if_supported(device.insist(&commands::allow_removal(), Data::None))?;
-            device.insist(&commands::unload(), Data::None)
-        };
-        // A deferred error is an earlier command's, whose data nobody counts on any more.
-        let passing = |error: &ScsiError, waited| match error {
-            ScsiError::Check(_, sense) => {
-                (sense.deferred && waited < ARRIVAL) || sense.code == (0x04, 0x01)
-            }
-            _ => false,
-        };
-        match self.device.persist(Duration::from_secs(LOAD_SECONDS), attempt, passing) {
-            Err(error) if error.key() != Some(Key::NOT_READY) => Err(error.into()),
-            _ => Ok(()),
-        }
-    }
-
-    pub(crate) fn check_writable(&self) -> Result<()> {
-        if self.write_protected { Err(TapeError::WriteProtected) } else { Ok(()) }
-    }
-
     pub(crate) fn position(&self) -> Result<Position> {
         self.position.ok_or(TapeError::Lost)
     }
 
     /// Whether a write has passed the point after which little room is left.
     pub(crate) fn is_near_end(&self) -> bool {
-        self.early_warning
-    }
-
-    /// What the cartridge says of its room, if it does.
-    pub(crate) fn remaining_bytes(&mut self) -> Option<u64> {
-        self.device.attributes().ok()??.remaining_bytes()
+        self.tape.early_warning
     }
 
     /// Sends a command that moves the tape, once. The position is unknown until the caller sets it.
-    fn advance(
-        &mut self,
-        command: &Command,
-        data: Data<'_>,
-    ) -> Result<(Position, std::result::Result<Done, ScsiError>)> {
+    fn advance(&mut self, command: &Command, data: Data<'_>) -> Result<(Position, Answer)> {
         let from = self.position.take().ok_or(TapeError::Lost)?;
         match self.device.take_disturbance() {
             Some(disturbance) => Err(disturbance.into()),
@@ -149,17 +80,52 @@ impl TapeDrive {
         }
     }
 
+    /// Where the drive says that it is, after a command that the host may or may not have passed on.
+    fn block_after(&mut self, answer: &Answer) -> Option<u64> {
+        let unsure = |kind| matches!(kind, ErrorKind::OutOfMemory | ErrorKind::Interrupted);
+        matches!(answer, Err(ScsiError::Transport(_, error)) if unsure(error.kind()))
+            .then(|| self.device.read_position().ok()?.block)?
+    }
+
     pub(crate) fn read(&mut self, buffer: &mut [u8]) -> Result<Found> {
-        let asked = buffer.len();
-        let (Position { file, block }, result) =
-            self.advance(&commands::read(asked), Data::In(buffer))?;
-        let found = match result {
+        if !self.tape.protected {
+            return self.read_raw(buffer);
+        }
+        let mut block = std::mem::take(&mut self.protected_block);
+        block.resize(buffer.len() + CRC_BYTES, 0);
+        let found = self.read_raw(&mut block).and_then(|found| {
+            let Found::Block(length) = found else { return Ok(found) };
+            let (bytes, _) = block[..length]
+                .split_last_chunk()
+                .filter(|(bytes, sum)| crc(bytes) == **sum)
+                .ok_or(TapeError::Crc)?;
+            buffer[..bytes.len()].copy_from_slice(bytes);
+            Ok(Found::Block(bytes.len()))
+        });
+        self.protected_block = block;
+        found
+    }
+
+    fn read_raw(&mut self, buffer: &mut [u8]) -> Result<Found> {
+        let (asked, command) = (buffer.len(), commands::read(buffer.len()));
+        let (Position { file, block }, mut answer) = self.advance(&command, Data::In(buffer))?;
+        if self.block_after(&answer) == Some(block) {
+            answer = self.device.send(&command, Data::In(buffer));
+        }
+        let found = match answer {
             Ok(Done { remark: Some(sense), .. }) if sense.filemark => Found::Filemark,
             Ok(Done { remark: Some(sense), moved_bytes }) if sense.wrong_length => {
                 let length = sense
                     .residue
                     .map_or(Some(moved_bytes), |short| asked.checked_sub(short.try_into().ok()?));
-                Found::Block(length.ok_or(TapeError::LongBlock(asked))?)
+                let length = length.ok_or(TapeError::LongBlock(asked))?;
+                if length != moved_bytes && !std::mem::replace(&mut self.miscounts, true) {
+                    tracing::warn!(
+                        "the host adapter of drive {} miscounts short reads; the drive's count is used",
+                        self.identity.serial
+                    );
+                }
+                Found::Block(length)
             }
             Ok(Done { remark: Some(sense), .. }) if sense.code == (0x00, 0x05) => Found::EndOfData,
             Ok(Done { moved_bytes, .. }) => Found::Block(moved_bytes),
@@ -167,15 +133,28 @@ impl TapeDrive {
             Err(error) => return Err(error.into()),
         };
         self.position = Some(match found {
-            Found::Block(_) => Position { file, block: block + 1 },
+            Found::Block(length) => {
+                self.counted.read_bytes += length as u64;
+                Position { file, block: block + 1 }
+            }
             Found::Filemark => Position { file: file + 1, block: block + 1 },
             Found::EndOfData => Position { file, block },
         });
         Ok(found)
     }
 
-    pub(crate) fn write(&mut self, block: &[u8]) -> Result<()> {
-        self.append(&commands::write(block.len()), Data::Out(block), (0, 1))
+    pub(crate) fn write(&mut self, bytes: &[u8]) -> Result<()> {
+        self.counted.written_bytes += bytes.len() as u64;
+        if !self.tape.protected {
+            return self.append(&commands::write(bytes.len()), Data::Out(bytes), (0, 1));
+        }
+        let mut block = std::mem::take(&mut self.protected_block);
+        block.clear();
+        block.extend_from_slice(bytes);
+        block.extend(crc(bytes));
+        let result = self.append(&commands::write(block.len()), Data::Out(&block), (0, 1));
+        self.protected_block = block;
+        result
     }
 
     pub(crate) fn write_filemark(&mut self) -> Result<()> {
@@ -192,28 +171,36 @@ impl TapeDrive {
     fn append(
         &mut self,
         command: &Command,
-        data: Data<'_>,
+        mut data: Data<'_>,
         (files, blocks): (u64, u64),
     ) -> Result<()> {
-        let (from, result) = self.advance(command, data)?;
-        let remark = match result {
+        let (from, mut answer) = self.advance(command, data.reborrow())?;
+        match self.block_after(&answer) {
+            Some(block) if block == from.block => answer = self.device.send(command, data),
+            // Whatever else it would have said, the flush that follows will say too.
+            Some(block) if block == from.block + blocks => {
+                answer = Ok(Done { moved_bytes: 0, remark: None })
+            }
+            _ => {}
+        }
+        let remark = match answer {
             Err(ScsiError::Check(_, sense)) if sense.key == Key::VOLUME_OVERFLOW => {
                 return Err(TapeError::Overflow);
             }
-            result => result?.remark,
+            answer => answer?.remark,
         };
         // With early warning the block has been taken all the same.
-        self.early_warning |=
+        self.tape.early_warning |=
             remark.is_some_and(|it| it.end_of_medium || matches!(it.code, (0x00, 0x02 | 0x07)));
         self.position = Some(Position { file: from.file + files, block: from.block + blocks });
         Ok(())
     }
 }
 
-impl TapeError {
-    /// Whether any drive would have said the same.
-    pub(crate) fn is_about_the_cartridge(&self) -> bool {
-        matches!(self, Self::WriteProtected)
-            || matches!(self, Self::Scsi(error) if error.key() == Some(Key::DATA_PROTECT))
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_crc_is_the_published_one_with_its_low_byte_first() {
+        assert_eq!(super::crc(b"123456789"), [0x83, 0x92, 0x06, 0xE3]);
     }
 }

@@ -2,9 +2,9 @@
 
 use tapestead_common::tape::Position;
 
-use super::{BEGINNING, Result, TapeDrive, TapeError};
+use super::{Answer, BEGINNING, Result, TapeDrive, TapeError};
 use crate::scsi::commands::{self, Command, LONGEST_SPACE};
-use crate::scsi::{Data, Done, Key, ScsiError};
+use crate::scsi::{Data, Done, Key};
 
 impl TapeDrive {
     /// Compares our count with the drive's, where it keeps one. This is what finds a tape that
@@ -48,9 +48,20 @@ impl TapeDrive {
 
     pub(crate) fn rewind(&mut self) -> Result<()> {
         self.position = None;
-        self.device.send(&commands::rewind(), Data::None)?;
+        rewound(self.device.send(&commands::rewind(), Data::None))?;
         self.position = Some(BEGINNING);
         Ok(())
+    }
+
+    /// Goes to a tape file whose first block is not known. Says whether the tape has that file.
+    pub(crate) fn find_file(&mut self, file: u64) -> Result<bool> {
+        self.rewind()?;
+        match self.space_over(commands::space_filemarks, file, BEGINNING) {
+            Err(TapeError::EndsEarly(_)) => return Ok(false),
+            result => result?,
+        }
+        self.position = self.device.read_position()?.block.map(|block| Position { file, block });
+        self.position().map(|_| true)
     }
 
     /// Only forwards, on which all drives agree.
@@ -60,17 +71,17 @@ impl TapeDrive {
         }
         let here = self.position()?;
         if here.file < start.file {
-            self.space(commands::space_filemarks, start.file - here.file, start)?;
+            self.space_over(commands::space_filemarks, start.file - here.file, start)?;
         }
         let here = self.position()?;
-        self.space(
+        self.space_over(
             commands::space_blocks,
             block.saturating_sub(here.block),
             Position { file: start.file, block },
         )
     }
 
-    fn space(
+    fn space_over(
         &mut self,
         command: fn(u64) -> Command,
         mut count: u64,
@@ -86,7 +97,15 @@ impl TapeDrive {
     }
 }
 
-fn arrived(result: std::result::Result<Done, ScsiError>, block: u64) -> Result<()> {
+/// Some drives call even the beginning of a new tape blank.
+pub(super) fn rewound(answer: Answer) -> Result<()> {
+    match answer {
+        Err(error) if error.key() != Some(Key::BLANK_CHECK) => Err(error.into()),
+        _ => Ok(()),
+    }
+}
+
+fn arrived(result: Answer, block: u64) -> Result<()> {
     match result {
         Ok(Done { remark: Some(sense), .. }) if sense.filemark || sense.code == (0x00, 0x05) => {
             Err(TapeError::EndsEarly(block))

@@ -1,20 +1,27 @@
 //! A virtual cartridge: a file in the SIMH tape format. A block is its length as 32 bits, least
 //! significant first, its bytes padded to an even number, and its length again. A filemark is a
 //! length of zero. A block that a crash has cut short is no block: the data ends before it.
+//! The top four bits of a length are the block's class: zero, or for an encrypted one a mark of its key.
 
 use std::fs::File;
 use std::io;
 use std::os::unix::fs::FileExt;
 use std::path::Path;
 
+use tapestead_common::Barcode;
 use tapestead_common::tape::Position;
 
 use crate::tape_drive::{BEGINNING, Found};
 
 const LENGTH_BYTES: u64 = 4;
+const CLASS_SHIFT: u32 = 28;
 
 pub(super) struct Cartridge {
     file: File,
+    pub barcode: Barcode,
+    pub loads: u64,
+    /// Where the bytes begin that are only in the drive's buffer.
+    buffered_from: Option<(u64, Position)>,
     /// Up to early warning.
     pub capacity_bytes: u64,
     pub used_bytes: u64,
@@ -27,25 +34,54 @@ fn record_bytes(length: usize) -> u64 {
 }
 
 impl Cartridge {
-    pub(super) fn open(path: &Path, capacity_bytes: u64) -> io::Result<Self> {
+    pub(super) fn open(
+        path: &Path,
+        barcode: Barcode,
+        capacity_bytes: u64,
+        loads: u64,
+    ) -> io::Result<Self> {
         let file = File::options().read(true).write(true).open(path)?;
         Ok(Self {
             used_bytes: file.metadata()?.len(),
             file,
+            barcode,
+            loads,
+            buffered_from: None,
             capacity_bytes,
             offset: 0,
             position: BEGINNING,
         })
     }
 
+    /// A drive empties its buffer before it moves.
     pub(super) fn rewind(&mut self) {
-        (self.offset, self.position) = (0, BEGINNING);
+        (self.offset, self.position, self.buffered_from) = (0, BEGINNING, None);
     }
 
-    fn length_at(&self, offset: u64) -> io::Result<usize> {
-        let mut length = [0; LENGTH_BYTES as usize];
-        self.file.read_exact_at(&mut length, offset)?;
-        Ok(u32::from_le_bytes(length) as usize)
+    pub(super) fn lose_buffer(&mut self) {
+        if let Some((offset, position)) =
+            self.buffered_from.take().filter(|it| self.file.set_len(it.0).is_ok())
+        {
+            (self.used_bytes, self.offset, self.position) = (offset, offset, position);
+        }
+    }
+
+    fn length_at(&self, offset: u64) -> io::Result<(usize, u8)> {
+        let mut word = [0; LENGTH_BYTES as usize];
+        self.file.read_exact_at(&mut word, offset)?;
+        let word = u32::from_le_bytes(word);
+        Ok(((word % (1 << CLASS_SHIFT)) as usize, (word >> CLASS_SHIFT) as u8))
+    }
+
+    /// The length and the class of the next object, if it is whole.
+    fn next(&self) -> io::Result<Option<(usize, u8)>> {
+        let fits = |bytes: u64| self.offset + bytes <= self.used_bytes;
+        let next = fits(LENGTH_BYTES).then(|| self.length_at(self.offset)).transpose()?;
+        Ok(next.filter(|&(length, _)| fits(record_bytes(length))))
+    }
+
+    pub(super) fn is_at_end(&self) -> io::Result<bool> {
+        Ok(self.next()?.is_none())
     }
 
     fn pass(&mut self, length: usize) {
@@ -57,16 +93,12 @@ impl Cartridge {
     }
 
     /// Passes over the next object, and puts as much of it as fits into `buffer`.
-    pub(super) fn read(&mut self, buffer: &mut [u8]) -> io::Result<Found> {
-        let fits = |bytes: u64| self.offset + bytes <= self.used_bytes;
-        let length = if fits(LENGTH_BYTES) { Some(self.length_at(self.offset)?) } else { None };
-        let Some(length) = length.filter(|&length| fits(record_bytes(length))) else {
-            return Ok(Found::EndOfData);
-        };
+    pub(super) fn read(&mut self, buffer: &mut [u8]) -> io::Result<(Found, u8)> {
+        let Some((length, class)) = self.next()? else { return Ok((Found::EndOfData, 0)) };
         let wanted = length.min(buffer.len());
         self.file.read_exact_at(&mut buffer[..wanted], self.offset + LENGTH_BYTES)?;
         self.pass(length);
-        Ok(if length == 0 { Found::Filemark } else { Found::Block(length) })
+        Ok((if length == 0 { Found::Filemark } else { Found::Block(length) }, class))
     }
 
     /// Says whether the tape reaches that far.
@@ -75,23 +107,26 @@ impl Cartridge {
             self.rewind();
         }
         while self.position.block > block {
-            let length = self.length_at(self.offset.saturating_sub(LENGTH_BYTES))?;
+            let (length, _) = self.length_at(self.offset.saturating_sub(LENGTH_BYTES))?;
             self.offset =
                 self.offset.checked_sub(record_bytes(length)).ok_or(io::ErrorKind::InvalidData)?;
             let file = self.position.file.saturating_sub((length == 0).into());
             self.position = Position { file, block: self.position.block - 1 };
         }
-        while self.position.block < block && self.read(&mut [])? != Found::EndOfData {}
+        while self.position.block < block && self.read(&mut [])?.0 != Found::EndOfData {}
         Ok(self.position.block == block)
     }
 
     /// Writes a block, or for no bytes a filemark. As on tape, whatever followed is gone.
-    pub(super) fn write(&mut self, bytes: &[u8]) -> io::Result<()> {
+    pub(super) fn write(&mut self, bytes: &[u8], class: u8) -> io::Result<()> {
+        self.buffered_from.get_or_insert((self.offset, self.position));
         if self.used_bytes != self.offset {
             self.file.set_len(self.offset)?;
         }
-        let (length, end) =
-            ((bytes.len() as u32).to_le_bytes(), self.offset + record_bytes(bytes.len()));
+        let (length, end) = (
+            (bytes.len() as u32 | u32::from(class) << CLASS_SHIFT).to_le_bytes(),
+            self.offset + record_bytes(bytes.len()),
+        );
         let parts = [
             (&length[..], self.offset),
             (bytes, self.offset + LENGTH_BYTES),
@@ -103,6 +138,7 @@ impl Cartridge {
     }
 
     pub(super) fn flush(&mut self) -> io::Result<()> {
+        self.buffered_from = None;
         self.file.sync_data()
     }
 }

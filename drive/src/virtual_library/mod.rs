@@ -4,20 +4,30 @@
 mod cartridge;
 mod changer;
 mod drive;
+mod port;
+mod queries;
+mod script;
+mod settings;
 mod shelves;
+mod strictness;
 
-use std::io;
+use std::path::PathBuf;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
+use std::{fs, io};
 
+use script::Script;
 use shelves::Shelves;
+use tapestead_common::Barcode;
 use tapestead_common::units::show_size;
+use tapestead_common::wire::ElementKind;
 use tapestead_common::worker::lock;
 
 use crate::config::VirtualConfig;
 use crate::scsi::bytes::{Fields, Layout};
 use crate::scsi::mode::{Form, Mode};
-use crate::scsi::{Bus, CHECK_CONDITION, Completion, Data, GOOD, Key, Sense, Transport};
+use crate::scsi::{Bus, Key, Sense, Transport};
 
 pub(crate) const CHANGER: &str = "virtual/changer";
 
@@ -47,31 +57,125 @@ pub fn check_shape(drives: u16, tapes: u16, tape_bytes: u64) -> Result<(), Strin
 pub(crate) struct VirtualLibrary(Arc<Parts>);
 
 struct Parts {
+    folder: PathBuf,
+    lone: bool,
     /// Locked before any drive.
     shelves: Mutex<Shelves>,
     drives: Vec<Mutex<drive::VirtualDrive>>,
+    /// For each drive and then the changer: the number of its present path, and whether that is open.
+    paths: Mutex<Vec<(u32, bool)>>,
+    /// The text of `faults.toml`, and what is left of it to happen.
+    script: Mutex<(String, Script)>,
+    /// Simulated time. It passes only while a host waits.
+    millis: AtomicU64,
 }
 
 impl VirtualLibrary {
     pub(crate) fn open(config: &VirtualConfig) -> io::Result<Self> {
-        let shelves = Shelves::open(config)?;
+        let mut shelves = Shelves::open(config)?;
         let mut drives = Vec::new();
-        for (index, address) in shelves.drive_addresses().enumerate() {
+        for (index, address) in shelves.addresses(ElementKind::Drive).enumerate() {
             let mut drive = drive::VirtualDrive::new(shelves.serial(index));
-            if let Some(barcode) = shelves.barcode_at(address) {
-                drive.insert(shelves.cartridge(barcode)?);
+            if let Some(barcode) = shelves.barcode_at(address).cloned() {
+                drive.insert(shelves.load(&barcode)?, Duration::ZERO);
             }
             drives.push(Mutex::new(drive));
         }
-        Ok(Self(Arc::new(Parts { shelves: Mutex::new(shelves), drives })))
+        let (folder, paths) = (config.path.clone(), vec![(0, false); drives.len() + 1].into());
+        let parts = Parts {
+            folder,
+            lone: config.lone,
+            shelves: shelves.into(),
+            drives,
+            paths,
+            script: Mutex::default(),
+            millis: 0.into(),
+        };
+        parts.read_instructions();
+        Ok(Self(Arc::new(parts)))
+    }
+}
+
+impl Parts {
+    fn now(&self) -> Duration {
+        Duration::from_millis(self.millis.load(Ordering::SeqCst))
+    }
+
+    fn device_name(&self, index: usize) -> String {
+        if index < self.drives.len() { format!("drive{}", index + 1) } else { "changer".to_owned() }
+    }
+
+    fn path(&self, index: usize, number: u32) -> String {
+        format!(
+            "virtual/{}{}",
+            self.device_name(index),
+            if number > 0 { format!(".{number}") } else { String::new() }
+        )
+    }
+
+    /// Takes up a changed `faults.toml`, and does what a file `operator` says.
+    fn read_instructions(&self) {
+        let mut script = lock(&self.script);
+        let text = fs::read_to_string(self.folder.join("faults.toml")).unwrap_or_default();
+        if script.0 != text {
+            let parsed = toml::from_str(&text).inspect_err(|error| {
+                tracing::error!("faults.toml is ignored: {}", error.message())
+            });
+            *script = (text, parsed.unwrap_or_default());
+        }
+        let errands = self.folder.join("operator");
+        let Some(text) = fs::read_to_string(&errands).ok().filter(|text| text.ends_with('\n'))
+        else {
+            return;
+        };
+        for line in text.lines() {
+            if let Err(error) = self.operate(line) {
+                tracing::error!("the virtual operator cannot {line}: {error}");
+            }
+        }
+        drop(fs::remove_file(errands));
+    }
+
+    /// `insert BARCODE` puts a cartridge in a mail slot or the lone drive; `remove BARCODE` takes one away.
+    fn operate(&self, line: &str) -> io::Result<()> {
+        let (verb, barcode) = line.trim().split_once(' ').unwrap_or_default();
+        let (barcode, mut shelves): (Barcode, _) =
+            (barcode.parse().map_err(io::Error::other)?, lock(&self.shelves));
+        shelves.was_opened = true;
+        let mouth = shelves.range(ElementKind::Drive).0;
+        let address = match verb {
+            "remove" => None,
+            "insert" if self.lone => Some(mouth),
+            "insert" => Some(
+                shelves
+                    .addresses(ElementKind::MailSlot)
+                    .find(|&it| shelves.barcode_at(it).is_none())
+                    .ok_or(io::ErrorKind::StorageFull)?,
+            ),
+            _ => return Err(io::Error::other("expected insert or remove")),
+        };
+        shelves.add(&barcode, None)?;
+        if let Some(mut drive) = self.drives.first().filter(|_| address == Some(mouth)).map(lock) {
+            if !drive.is_open(self.now(), 0) {
+                return Err(io::Error::other("the drive has not ejected its tape"));
+            }
+            shelves.barcode_at(mouth).cloned().inspect(|ejected| shelves.place(ejected, None));
+            drive.insert(shelves.load(&barcode)?, self.now());
+        }
+        shelves.place(&barcode, address);
+        Ok(())
     }
 }
 
 impl Bus for VirtualLibrary {
     fn scan(&self) -> io::Result<Vec<String>> {
-        Ok((0..self.0.drives.len())
-            .map(|index| format!("virtual/drive{index}"))
-            .chain([CHANGER.into()])
+        let paths = lock(&self.0.paths).clone();
+        let visible = if self.0.lone { 1 } else { paths.len() };
+        Ok(paths
+            .iter()
+            .enumerate()
+            .take(visible)
+            .map(|(index, &(number, _))| self.0.path(index, number))
             .collect())
     }
 
@@ -81,38 +185,11 @@ impl Bus for VirtualLibrary {
 
     fn open(&self, path: &str) -> io::Result<Box<dyn Transport>> {
         let index = self.scan()?.iter().position(|it| it == path).ok_or(io::ErrorKind::NotFound)?;
-        Ok(Box::new(Port { library: self.clone(), index }))
-    }
-}
-
-/// The path to a drive, or after the last of them to the changer.
-struct Port {
-    library: VirtualLibrary,
-    index: usize,
-}
-
-impl Transport for Port {
-    fn execute(&mut self, block: &[u8], data: Data<'_>, _: Duration) -> io::Result<Completion> {
-        let parts = &self.library.0;
-        let (out, into): (&[u8], &mut [u8]) = match data {
-            Data::None => (&[], &mut []),
-            Data::In(buffer) => (&[], buffer),
-            Data::Out(bytes) => (bytes, &mut []),
-        };
-        let (moved_bytes, sense) = match parts.drives.get(self.index) {
-            Some(drive) => lock(drive).execute(block, out, into),
-            None => deliver(changer::execute(parts, block), into),
-        };
-        let status = if sense.is_some() { CHECK_CONDITION } else { GOOD };
-        Ok(Completion {
-            status,
-            sense: sense.map(Sense::encode).unwrap_or_default(),
-            moved_bytes: moved_bytes + out.len(),
-        })
-    }
-
-    fn largest_transfer(&self) -> usize {
-        1 << 20
+        let (number, open) = &mut lock(&self.0.paths)[index];
+        if std::mem::replace(open, true) {
+            return Err(nix::errno::Errno::EBUSY.into());
+        }
+        Ok(Box::new(port::Port { library: self.clone(), index, path: *number }))
     }
 }
 
@@ -148,4 +225,9 @@ fn mode_reply(mode: &Mode) -> Vec<u8> {
     let width = if mode.form == Form::Six { 1 } else { 2 };
     let length = (reply.len() - width) as u64;
     Layout(reply).set(0, width, length).0
+}
+
+#[cfg(test)]
+pub(crate) fn is_script(text: &str) -> bool {
+    toml::from_str::<Script>(text).is_ok()
 }

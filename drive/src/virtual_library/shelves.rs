@@ -6,16 +6,17 @@ use std::io::{self, Write};
 use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
+use tapestead_common::wire::ElementKind;
 use tapestead_common::{Barcode, DirectoryLock, SystemEntropy, Uid};
 
 use super::cartridge::Cartridge;
 use crate::config::VirtualConfig;
-use crate::scsi::elements::ElementKind;
 
 const FORMAT: u32 = 1;
 const FILE_NAME: &str = "library.json";
 const MAIL_SLOTS: u16 = 2;
 const SPARE_SLOTS: u16 = 2;
+const CLEANER: &str = "CLN001CU";
 
 #[derive(Serialize, Deserialize)]
 struct Saved {
@@ -32,11 +33,15 @@ struct Shelved {
     /// Absent while it is outside the library.
     address: Option<u16>,
     source: Option<u16>,
+    loads: u64,
 }
 
 pub(super) struct Shelves {
     folder: PathBuf,
     saved: Saved,
+    new_tape_bytes: u64,
+    /// An operator has been at it, which the next command is told.
+    pub was_opened: bool,
     _lock: DirectoryLock,
 }
 
@@ -59,21 +64,37 @@ impl Shelves {
             )));
         }
         saved.drives = saved.drives.max(config.drives);
-        let mut shelves = Self { folder: config.path.clone(), saved, _lock: lock };
+        let mut shelves = Self {
+            folder: config.path.clone(),
+            saved,
+            new_tape_bytes: config.tape_size,
+            was_opened: false,
+            _lock: lock,
+        };
         let mut free = (shelves.range(ElementKind::Slot).0..).filter({
             let taken: Vec<_> =
                 shelves.saved.cartridges.values().flat_map(|it| [it.address, it.source]).collect();
             move |&slot| !taken.contains(&Some(slot))
         });
-        for number in shelves.saved.cartridges.len() + 1..=config.tapes.into() {
-            let barcode = format!("VT{number:04}L9").parse().map_err(io::Error::other)?;
-            fs::File::options().create(true).append(true).open(shelves.path(&barcode))?;
-            let shelved =
-                Shelved { capacity_bytes: config.tape_size, address: free.next(), source: None };
-            shelves.saved.cartridges.insert(barcode, shelved);
+        for barcode in
+            (1..=config.tapes).map(|number| format!("VT{number:04}L9")).chain([CLEANER.into()])
+        {
+            let barcode = barcode.parse().map_err(io::Error::other)?;
+            if !shelves.saved.cartridges.contains_key(&barcode) {
+                shelves.add(&barcode, free.next())?;
+            }
         }
         shelves.save()?;
         Ok(shelves)
+    }
+
+    /// Makes a blank cartridge, unless there is one with that barcode.
+    pub(super) fn add(&mut self, barcode: &Barcode, address: Option<u16>) -> io::Result<()> {
+        fs::File::options().create(true).append(true).open(self.path(barcode))?;
+        let shelved =
+            Shelved { capacity_bytes: self.new_tape_bytes, address, source: None, loads: 0 };
+        self.saved.cartridges.entry(barcode.clone()).or_insert(shelved);
+        Ok(())
     }
 
     fn save(&self) -> io::Result<()> {
@@ -108,10 +129,6 @@ impl Shelves {
         first..first.saturating_add(count)
     }
 
-    pub(super) fn drive_addresses(&self) -> std::ops::Range<u16> {
-        self.addresses(ElementKind::Drive)
-    }
-
     /// Each full element's cartridge, and where that came from.
     pub(super) fn contents(&self) -> BTreeMap<u16, (&Barcode, Option<u16>)> {
         self.saved
@@ -129,9 +146,11 @@ impl Shelves {
             .map(|(barcode, _)| barcode)
     }
 
-    pub(super) fn cartridge(&self, barcode: &Barcode) -> io::Result<Cartridge> {
-        let shelved = self.saved.cartridges.get(barcode).ok_or(io::ErrorKind::NotFound)?;
-        Cartridge::open(&self.path(barcode), shelved.capacity_bytes)
+    pub(super) fn load(&mut self, barcode: &Barcode) -> io::Result<Cartridge> {
+        let path = self.path(barcode);
+        let shelved = self.saved.cartridges.get_mut(barcode).ok_or(io::ErrorKind::NotFound)?;
+        shelved.loads += 1;
+        Cartridge::open(&path, barcode.clone(), shelved.capacity_bytes, shelved.loads)
     }
 
     pub(super) fn place(&mut self, barcode: &Barcode, address: Option<u16>) {

@@ -1,10 +1,12 @@
 //! The library under test: the virtual one, or a real one with the blank tapes that are named to us.
 
 use std::fs;
-use std::path::Path;
-use std::sync::Mutex;
+use std::io::{BufRead, BufReader};
+use std::path::{Path, PathBuf};
+use std::process::{Child, Stdio};
+use std::sync::atomic::{AtomicUsize, Ordering};
 
-use crate::archive::{Archive, expect, tool};
+use crate::archive::{Archive, expect, tool, until};
 
 /// Of the tapes in the virtual library and in the guest's.
 pub(super) const TAPE_MIB: usize = 24;
@@ -15,9 +17,79 @@ pub(super) fn changer() -> Option<String> {
     std::env::var("TAPESTEAD_TEST_CHANGER").ok()
 }
 
+pub(super) fn take_barcodes(count: usize) -> Vec<String> {
+    static USED: AtomicUsize = AtomicUsize::new(0);
+    let (named, used) = (
+        std::env::var("TAPESTEAD_TEST_BARCODES").unwrap(),
+        USED.fetch_add(count, Ordering::SeqCst),
+    );
+    let barcodes: Vec<_> =
+        named.split_whitespace().skip(used).take(count).map(str::to_owned).collect();
+    assert_eq!(barcodes.len(), count, "TAPESTEAD_TEST_BARCODES names too few tapes");
+    barcodes
+}
+
+/// Has the operator of a virtual library do something, and waits until that is done.
+pub(super) fn operate(library: &Path, lines: &str) {
+    fs::write(library.join("operator"), format!("{lines}\n")).unwrap();
+    until("the operator has been", || !library.join("operator").exists());
+}
+
+/// A drive daemon beside those of `up`. Dropping it stops it.
+pub(super) struct ExtraDaemon(Child, PathBuf);
+
+impl ExtraDaemon {
+    /// Its site and its pool are its name up to any dot.
+    pub(super) fn start(archive: &Archive, name: &str, more: &str) -> Self {
+        let ups = fs::read_to_string(archive.path("archive/drive.toml")).unwrap();
+        let access: Vec<_> = ups
+            .lines()
+            .filter(|line| line.starts_with("coordinator") || line.starts_with("token"))
+            .collect();
+        let (site, config, log) = (
+            name.split('.').next().unwrap(),
+            format!("{name}.toml"),
+            archive.path(format!("{name}.log")),
+        );
+        let text = format!(
+            "{}\nname = {name:?}\nsite = {site:?}\npool = {site:?}\nlinger = \"100ms\"\n{more}\n",
+            access.join("\n")
+        );
+        fs::write(archive.path(&config), text).unwrap();
+        let mut command = archive.command(&["drive", "--config", &config]);
+        let child = command
+            .env("TAPESTEAD_LOG", "debug")
+            .stdout(Stdio::piped())
+            .stderr(fs::File::create(&log).unwrap())
+            .spawn()
+            .unwrap();
+        let mut daemon = Self(child, log);
+        assert!(
+            BufReader::new(daemon.0.stdout.take().unwrap()).lines().next().is_some(),
+            "{name} did not start"
+        );
+        daemon
+    }
+}
+
+impl Drop for ExtraDaemon {
+    fn drop(&mut self) {
+        nix::sys::signal::kill(
+            nix::unistd::Pid::from_raw(self.0.id().cast_signed()),
+            nix::sys::signal::SIGTERM,
+        )
+        .unwrap();
+        self.0.wait().unwrap();
+        fs::read_to_string(&self.1)
+            .unwrap()
+            .lines()
+            .filter(|line| !line.contains("DEBUG"))
+            .for_each(|line| eprintln!("{line}"));
+    }
+}
+
 /// An archive with so many labelled tapes, and their barcodes. Each is used by one test only.
 pub(super) fn archive_with_tapes(count: usize) -> (Archive, Vec<String>) {
-    static USED: Mutex<usize> = Mutex::new(0);
     let Some(changer) = changer() else {
         let archive = Archive::new(&[
             "--tapes",
@@ -28,13 +100,7 @@ pub(super) fn archive_with_tapes(count: usize) -> (Archive, Vec<String>) {
         let barcodes = archive.fields("tape ls", &["barcode"]);
         return (archive, barcodes);
     };
-    let mut used = USED.lock().unwrap();
-    let named = std::env::var("TAPESTEAD_TEST_BARCODES").unwrap();
-    let barcodes: Vec<_> =
-        named.split_whitespace().skip(*used).take(count).map(str::to_owned).collect();
-    assert_eq!(barcodes.len(), count, "TAPESTEAD_TEST_BARCODES names too few tapes");
-    *used += count;
-    drop(used);
+    let barcodes = take_barcodes(count);
     let archive = Archive::new(&["--changer", &changer]);
     assert!(archive.fields("tape ls", &["state"]).iter().all(|state| state == "unlabelled"));
     archive.ok(&format!("tape label {} --pool default", barcodes.join(" ")));

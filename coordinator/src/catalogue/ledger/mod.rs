@@ -105,6 +105,8 @@ impl Ledger {
         }
         difference.write(tx)?;
         counters.write(tx)?;
+        let stuck = self.holdings.values().filter(|holding| holding.is_stuck());
+        tx.ask_for(stuck.filter_map(|holding| holding.missing_tape(topology)), topology)?;
         Ok(self.holdings)
     }
 }

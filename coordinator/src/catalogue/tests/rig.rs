@@ -64,6 +64,16 @@ pub(super) fn numbered(range: std::ops::Range<u64>) -> UploadRequest {
     into_set(range.map(|number| file(&format!("lab:set/{number:05}"), 10)).collect())
 }
 
+pub(super) fn slots(barcodes: &[&str]) -> Loader {
+    let slot = |(barcode, address): (&&str, u16)| ElementInfo {
+        kind: ElementKind::Slot,
+        address,
+        full: true,
+        barcode: Some(parse(barcode)),
+    };
+    Loader::Changer { elements: barcodes.iter().zip(1..).map(slot).collect() }
+}
+
 pub(super) fn open(
     location: &Location,
     clock: Arc<ManualClock>,
@@ -123,11 +133,28 @@ impl Rig {
 
     /// Drives `a` and `b`, and tapes `T1` and `T2`.
     pub(super) fn library(&self) -> Daemon {
-        let drives = ["a", "b"].map(|name| DriveStatus { name: parse(name), fault: None }).into();
-        let cartridges = ["T1", "T2", "CLN001"].map(parse).into();
-        let library =
-            LibraryStatus { site: parse("tape"), pool: parse("default"), drives, cartridges };
-        self.hello("tape", Presence { volumes: vec![], library: Some(library) })
+        self.drive_daemon("tape", &["a", "b"], slots(&["T1", "T2", "CLN001"]), Some(Media::L8))
+    }
+
+    pub(super) fn drive_daemon(
+        &self,
+        name: &str,
+        drives: &[&str],
+        loader: Loader,
+        media: Option<Media>,
+    ) -> Daemon {
+        let drive = |name: &&str| {
+            let (model, generation, features, fault, request) = Default::default();
+            DriveStatus { name: parse(name), model, generation, features, fault, request }
+        };
+        let library = LibraryStatus {
+            site: parse("tape"),
+            pool: parse("default"),
+            drives: drives.iter().map(drive).collect(),
+            loader,
+            media,
+        };
+        self.hello(name, Presence { volumes: vec![], library: Some(library) })
     }
 
     pub(super) fn beat(&self, daemon: &Daemon, leases: &[LeaseId], leaving: bool) {

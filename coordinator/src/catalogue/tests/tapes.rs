@@ -24,11 +24,16 @@ fn claim(rig: &Rig, order: &MountOrder) -> Option<MountClaim> {
 
 fn end(rig: &Rig, order: &MountOrder, ending: Ending) {
     let reason = (ending != Ending::Done).then(|| "trouble".to_owned());
-    rig.catalogue.mount_end(&MountEnd { mount: order.mount, ending, reason }).unwrap();
+    rig.catalogue.mount_end(&MountEnd::new(order.mount, ending, reason)).unwrap();
 }
 
 fn label(rig: &Rig, barcode: &str, pool: &str) -> Result<(), crate::catalogue::CatalogueError> {
-    rig.catalogue.label(&LabelRequest { barcodes: vec![parse(barcode)], pool: parse(pool) })
+    rig.catalogue.label(&LabelRequest {
+        barcodes: vec![parse(barcode)],
+        pool: parse(pool),
+        erase: false,
+        site: None,
+    })
 }
 
 fn tape_states(rig: &Rig) -> Vec<TapeState> {
@@ -41,7 +46,7 @@ fn written(order: &MountOrder, claim: Option<&MountClaim>, end: Position) -> Mou
     MountReport {
         mount: order.mount,
         lease: claim.map(|claim| claim.lease),
-        flushed: Some(Flushed { end, room_bytes: GIB }),
+        flushed: Some(Flushed { end, room_bytes: GIB, measured: true }),
         bundles: vec![Bundle { start: order.end, members }],
         failed: vec![],
     }
@@ -127,7 +132,7 @@ fn a_file_that_is_only_on_tape_is_recalled_for_its_reader() {
 fn a_recall_from_a_tape_that_left_the_library_ends_with_its_barcode() {
     let (rig, _, mut library, request) = only_on_tape();
     rig.catalogue.download(&request).unwrap();
-    library.presence.library.as_mut().unwrap().cartridges.clear();
+    library.presence.library.as_mut().unwrap().loader = slots(&[]);
     rig.beat(&library, &[], false);
     rig.background();
     assert_eq!(
@@ -180,4 +185,119 @@ fn a_file_larger_than_a_cartridge_is_refused_when_its_rule_is_made() {
     rig.put(&into_set(vec![file("lab:set/huge", 2 * GIB)]));
     let rule = NewRule { name: parse("lab:set"), copies: 1, sites: "media=tape".into() };
     assert!(refusal(rig.catalogue.add_rule(&rule)).contains("does not fit on a cartridge"));
+}
+
+#[test]
+fn every_generation_can_be_labelled_and_an_unknown_ending_names_the_setting() {
+    let (rig, endings) = (Rig::new(), ["L5", "L6", "L7", "L8", "L9", "M8", "LA", "PA", "ZZ"]);
+    let barcodes = endings.map(|ending| format!("ABC123{ending}"));
+    rig.drive_daemon("tape", &["a"], slots(&barcodes.each_ref().map(String::as_str)), None);
+    barcodes[..8].iter().for_each(|barcode| label(&rig, barcode, "default").unwrap());
+    assert!(refusal(label(&rig, &barcodes[8], "default")).contains(r#"set media = "L8""#));
+}
+
+#[test]
+fn a_tape_with_copies_is_never_erased_and_one_without_gets_a_new_identity() {
+    let (rig, _, library, _) = only_on_tape();
+    let erase = |barcode| {
+        rig.catalogue.label(&LabelRequest {
+            barcodes: vec![parse(barcode)],
+            pool: parse("default"),
+            erase: true,
+            site: None,
+        })
+    };
+    assert!(refusal(erase("T1")).contains("holds copies"));
+    assert!(refusal(label(&rig, "T2", "default")).contains("--erase"));
+    let old = rig.catalogue.read(|tx| tx.topology()).unwrap().tapes.pop_last().unwrap().1.label;
+    erase("T2").unwrap();
+    let order = mount(&rig, &library, "a").unwrap();
+    assert!(order.erase && Some(order.label) != old);
+}
+
+#[test]
+fn an_exported_tape_keeps_its_copies_and_a_recall_asks_for_it() {
+    let (rig, _, mut library, request) = only_on_tape();
+    let id = rig.catalogue.export(&parse("T1")).unwrap();
+    let robot = |done| {
+        rig.catalogue
+            .next_move(&RobotRequest { session: library.session, done, wait_ms: 0 })
+            .unwrap()
+    };
+    assert_eq!((robot(None).unwrap().id, rig.catalogue.move_outcome(id).unwrap()), (id, None));
+    assert!(robot(Some(MoveOutcome { id, barcodes: vec![], error: None })).is_none());
+    let mut holds = |barcodes| {
+        library.presence.library.as_mut().unwrap().loader = slots(barcodes);
+        rig.beat(&library, &[], false);
+    };
+    holds(&["T2"]);
+    assert_eq!(
+        (tape_states(&rig)[0], rig.copies("lab:set")),
+        (TapeState::Exported, vec!["tape good".into()])
+    );
+
+    for _ in 0..2 {
+        assert!(
+            rig.catalogue.download(&request).unwrap().unavailable[0]
+                .reason
+                .starts_with("tape T1 is off-site")
+        );
+    }
+    assert!(rig.catalogue.status().unwrap().requests[0].starts_with("tape T1 is needed"));
+    holds(&["T1", "T2"]);
+    assert_eq!(rig.catalogue.download(&request).unwrap().recalling, request.versions);
+    assert_eq!(rig.catalogue.requests().unwrap(), [""; 0]);
+    let kinds: Vec<_> =
+        rig.catalogue.events(0).unwrap().items.iter().map(|event| event.kind).collect();
+    assert_eq!(kinds, [EventKind::TapeLeft, EventKind::OperatorNeeded, EventKind::TapeArrived]);
+}
+
+#[test]
+fn a_drive_on_another_host_gets_its_moves_from_the_owner_in_order() {
+    let (rig, _, owner) = ready_to_write();
+    let remote = rig.drive_daemon("other", &["c"], Loader::Remote { library: parse("tape") }, None);
+    let (barcode, drive) =
+        (mount(&rig, &remote, "c").unwrap().barcode, Bay { serial: "c".into(), address: None });
+    let ask =
+        |task| rig.catalogue.request_move(&MoveRequest { library: parse("tape"), task }).unwrap();
+    let export = rig.catalogue.export(&barcode).unwrap();
+    let (fetch, put_back) = (
+        ask(RobotTask::Fetch { barcode, drive: drive.clone() }),
+        ask(RobotTask::PutBack { drive }),
+    );
+    let robot = |done| {
+        rig.catalogue
+            .next_move(&RobotRequest { session: owner.session, done, wait_ms: 0 })
+            .unwrap()
+            .unwrap()
+            .id
+    };
+    assert_eq!(
+        [robot(None), robot(Some(MoveOutcome { id: fetch, barcodes: vec![], error: None }))],
+        [fetch, put_back]
+    );
+
+    rig.beat(&owner, &[], true);
+    assert!(
+        rig.catalogue.move_outcome(export).unwrap().unwrap().error.unwrap().contains("offline")
+    );
+    assert_eq!(tape_states(&rig)[0], TapeState::Active);
+    assert!(rig.catalogue.drives().unwrap().iter().all(|drive| drive.state == DriveState::Down));
+}
+
+#[test]
+fn a_drive_that_is_set_down_ends_its_mount_and_stays_down_through_a_restart() {
+    let (rig, _, library) = ready_to_write();
+    let order = mount(&rig, &library, "a").unwrap();
+    let set = |down: Option<&str>| {
+        rig.catalogue
+            .change_drive(&parse("a"), &DriveChange { down: down.map(Into::into) })
+            .unwrap()
+    };
+    assert_eq!(set(Some("noisy")).reason.unwrap(), "noisy");
+    assert!(claim(&rig, &order).is_none());
+    let library = rig.library();
+    assert!(mount(&rig, &library, "a").is_none());
+    set(None);
+    assert!(mount(&rig, &library, "a").is_some());
 }

@@ -1,5 +1,7 @@
 //! The command line.
 
+mod tape;
+
 use std::ffi::OsString;
 use std::net::SocketAddr;
 use std::os::unix::ffi::OsStrExt;
@@ -9,8 +11,9 @@ use std::time::Duration;
 
 use clap::builder::{OsStringValueParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand};
+pub(crate) use tape::*;
 use tapestead_common::units::{parse_duration, parse_size};
-use tapestead_common::{Barcode, Name, ParseError, PoolName, Selector, SiteName, escape};
+use tapestead_common::{Name, ParseError, Selector, SiteName, escape};
 
 const EXIT_STATUS: &str = "Exit status: 0 done; 1 failed or timed out; 2 wrong usage or configuration; 3 found damage or a difference.";
 
@@ -42,18 +45,18 @@ pub(crate) enum Command {
     Up(Up),
     #[command(flatten)]
     Client(ClientCommand),
-    #[command(flatten)]
-    Daemon(Role),
-}
-
-#[derive(Subcommand, Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Role {
+    /// This host's drives and changers, with no coordinator
+    #[command(subcommand)]
+    Device(DeviceCommand),
+    /// Tape drives; with no subcommand, run a drive daemon
+    Drive {
+        #[command(subcommand)]
+        command: Option<DriveCommand>,
+    },
     /// Run the coordinator, which holds the catalogue and the rules
     Coordinator,
     /// Run an agent, which holds the bytes of this host's volumes
     Agent,
-    /// Run a drive daemon, which drives this host's tape drives and changer
-    Drive,
 }
 
 /// Options that are left out are as they were the last time.
@@ -112,6 +115,18 @@ pub(crate) enum ClientCommand {
     /// Tapes
     #[command(subcommand)]
     Tape(TapeCommand),
+    /// Tape libraries
+    #[command(subcommand)]
+    Library(LibraryCommand),
+    /// Mounts: each stay of a tape in a drive
+    #[command(subcommand)]
+    Mount(MountCommand),
+    /// List what has happened to tapes and drives, and what was asked of an operator
+    Events {
+        /// Go on listing them as they happen
+        #[arg(long)]
+        follow: bool,
+    },
     /// Wait until no job is left and every rule is ok
     Wait {
         /// Give up after this long, such as 90s or 2h
@@ -231,19 +246,6 @@ pub(crate) enum JobCommand {
     Ls,
     /// Try the jobs that have failed again now
     Retry,
-}
-
-#[derive(Subcommand)]
-pub(crate) enum TapeCommand {
-    /// Label blank tapes, so that they can be written
-    Label {
-        #[arg(required = true, value_name = "BARCODE")]
-        barcodes: Vec<Barcode>,
-        #[arg(long)]
-        pool: PoolName,
-    },
-    /// List tapes
-    Ls,
 }
 
 /// Takes a name that is not UTF-8 as `put` would have spelled it.

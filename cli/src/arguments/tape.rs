@@ -1,0 +1,159 @@
+//! The part of the command line that is about tapes, drives and libraries.
+
+use std::path::PathBuf;
+
+use clap::{Args, Subcommand};
+use tapestead_common::units::parse_size;
+use tapestead_common::wire::TapeState;
+use tapestead_common::{Barcode, DaemonName, DriveName, PoolName, SiteName};
+
+#[derive(Subcommand)]
+pub(crate) enum TapeCommand {
+    /// Label blank tapes, so that they can be written
+    Label {
+        #[arg(required = true, value_name = "BARCODE")]
+        barcodes: Vec<Barcode>,
+        #[arg(long)]
+        pool: PoolName,
+        /// Also those that are not blank; what they hold is lost
+        #[arg(long)]
+        erase: bool,
+        /// The site of a lone drive's new tapes, if several sites have the pool
+        #[arg(long)]
+        site: Option<SiteName>,
+        /// Say which tapes would be labelled, and touch none
+        #[arg(long)]
+        dry_run: bool,
+    },
+    /// List tapes
+    Ls,
+    /// Reopen a tape, close it for writing, or take it out of trust
+    Set {
+        barcode: Barcode,
+        /// active, full or disabled
+        #[arg(long)]
+        state: TapeState,
+        #[arg(long, value_name = "TEXT")]
+        reason: Option<String>,
+    },
+    /// Move what is in the mail slots into the library
+    Import {
+        /// [default: every library that has mail slots]
+        #[arg(long)]
+        library: Option<DaemonName>,
+    },
+    /// Move tapes to the mail slots; they stay in the catalogue, as off-site
+    Export {
+        #[arg(required = true, value_name = "BARCODE")]
+        barcodes: Vec<Barcode>,
+    },
+    /// List and verify a tape, or extract it, with no coordinator
+    Dump(Dump),
+}
+
+#[derive(Args)]
+pub(crate) struct Dump {
+    pub barcode: Barcode,
+    /// Write its files into this folder, which must be new or empty
+    #[arg(long, value_name = "DIR")]
+    pub extract: Option<PathBuf>,
+    /// The key of an encrypted tape
+    #[arg(long, value_name = "FILE")]
+    pub key_file: Option<PathBuf>,
+    #[command(flatten)]
+    pub devices: Devices,
+}
+
+/// With none of these, the host's only changer, or else its only drive.
+#[derive(Args, Default)]
+pub(crate) struct Devices {
+    /// The changer that holds the tape
+    #[arg(long, value_name = "/dev/sgN")]
+    pub changer: Option<String>,
+    /// The drive to use; without a changer, the tape is in it already
+    #[arg(long, value_name = "PATH|SERIAL")]
+    pub drive: Option<String>,
+    #[command(flatten)]
+    pub daemon: DaemonsDevices,
+}
+
+#[derive(Args, Default)]
+pub(crate) struct DaemonsDevices {
+    /// Take the devices and keys from the configuration of a drive daemon that is stopped
+    #[arg(long, value_name = "FILE")]
+    pub drive_config: Option<PathBuf>,
+}
+
+#[derive(Subcommand)]
+pub(crate) enum DriveCommand {
+    /// List drives
+    Ls,
+    /// Let a drive take tapes again
+    Up {
+        name: DriveName,
+        /// Accepted, and not kept
+        #[arg(long, value_name = "TEXT", hide = true)]
+        reason: Option<String>,
+    },
+    /// Have a drive give its tape back and take no more
+    Down {
+        name: DriveName,
+        #[arg(long, value_name = "TEXT", default_value = "an operator set it down")]
+        reason: String,
+    },
+}
+
+#[derive(Subcommand)]
+pub(crate) enum LibraryCommand {
+    /// List libraries
+    Ls,
+    /// Show what is in each slot, mail slot and drive
+    Show {
+        /// [default: every library]
+        name: Option<DaemonName>,
+    },
+}
+
+#[derive(Subcommand)]
+pub(crate) enum MountCommand {
+    /// List the mounts that have ended, with the drive's alerts and error counts
+    Ls {
+        #[arg(long, value_name = "BARCODE")]
+        tape: Option<Barcode>,
+        #[arg(long, value_name = "NAME", conflicts_with = "tape")]
+        drive: Option<DriveName>,
+    },
+}
+
+#[derive(Subcommand)]
+pub(crate) enum DeviceCommand {
+    /// Find and pair the drives and changers of this host, and print a configuration
+    Ls(DaemonsDevices),
+    /// Show a drive's tape, alerts and features, or a changer's slots
+    Status {
+        /// [default: every device]
+        #[arg(value_name = "PATH|SERIAL")]
+        device: Option<String>,
+        #[command(flatten)]
+        daemon: DaemonsDevices,
+    },
+    /// Write a scratch tape, read it back and seek in it, and show the speeds
+    Test {
+        barcode: Barcode,
+        /// How much to write; less if the tape is full sooner
+        #[arg(long, value_parser = parse_size, default_value = "10GB")]
+        size: u64,
+        /// Even if the tape is not blank; what it holds is lost
+        #[arg(long)]
+        erase: bool,
+        #[command(flatten)]
+        devices: Devices,
+    },
+    /// End the reservation of a drive by a host that will not come back
+    Release {
+        #[arg(value_name = "PATH|SERIAL")]
+        device: String,
+        #[command(flatten)]
+        daemon: DaemonsDevices,
+    },
+}

@@ -1,0 +1,129 @@
+//! The key of each pool. It is fetched for each mount, and never shown.
+
+use std::io::{self, Read};
+use std::path::PathBuf;
+use std::process::{Command, Stdio};
+
+use serde::Deserialize;
+use tapestead_common::{Digest, PoolName};
+
+use crate::scsi::encryption::KEY_BYTES;
+
+const LONGEST_BYTES: u64 = 4096;
+
+#[derive(Debug, Clone, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct KeySource {
+    pub pool: PoolName,
+    pub file: Option<PathBuf>,
+    /// A program and its arguments. No shell is involved.
+    #[serde(default)]
+    pub command: Vec<String>,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum KeyError {
+    #[error("cannot get the key of pool {0}")]
+    Source(PoolName, #[source] io::Error),
+    #[error("the tape is encrypted, and no [[key]] is configured for its pool {0}")]
+    Missing(PoolName),
+    #[error("the key of pool {0} is not the one that the tape was labelled with")]
+    Wrong(PoolName),
+}
+
+pub(crate) struct PoolKey(pub [u8; KEY_BYTES]);
+
+impl PoolKey {
+    /// 64 hexadecimal digits, or the 32 bytes themselves.
+    fn parse(bytes: &[u8]) -> io::Result<Self> {
+        let text =
+            str::from_utf8(bytes).ok().map(|text| text.trim_start_matches('\u{feff}').trim());
+        // Thirty-two characters of text are half a key or a password, not a key.
+        let raw = || bytes.try_into().ok().filter(|_| !bytes.is_ascii());
+        let key = text.and_then(|text| text.parse().ok()).map(|Digest(bytes)| bytes).or_else(raw);
+        key.map(Self).ok_or_else(|| {
+            io::Error::other("a key is 64 hexadecimal digits, as `openssl rand -hex 32` prints")
+        })
+    }
+
+    /// Tells keys apart on a label, and gives nothing of one away.
+    pub(crate) fn check(&self) -> String {
+        format!(
+            "{:.16}",
+            Digest::of(&[b"Tapestead key check".as_slice(), &self.0].concat()).to_string()
+        )
+    }
+}
+
+impl KeySource {
+    pub(crate) fn fetch(&self) -> Result<PoolKey, KeyError> {
+        let read = |from: &mut dyn Read| {
+            let mut bytes = Vec::new();
+            from.take(LONGEST_BYTES).read_to_end(&mut bytes).map(|_| bytes)
+        };
+        let fetch = || match (&self.file, self.command.split_first()) {
+            (Some(path), _) => read(&mut std::fs::File::open(path)?),
+            (None, Some((program, arguments))) => {
+                // Its complaints might quote the key.
+                let mut child = Command::new(program)
+                    .args(arguments)
+                    .stdin(Stdio::null())
+                    .stdout(Stdio::piped())
+                    .stderr(Stdio::null())
+                    .spawn()?;
+                let bytes =
+                    child.stdout.take().map_or(Ok(Vec::new()), |mut output| read(&mut output));
+                let status = child.wait()?;
+                if status.success() {
+                    bytes
+                } else {
+                    Err(io::Error::other(format!("its command ended with {status}")))
+                }
+            }
+            (None, None) => Err(io::Error::other("it has neither a file nor a command")),
+        };
+        fetch()
+            .and_then(|bytes| PoolKey::parse(&bytes))
+            .map_err(|error| KeyError::Source(self.pool.clone(), error))
+    }
+}
+
+/// The pool's key, if it has one. `check` is what the tape's label says of it.
+pub(crate) fn key_for(
+    sources: &[KeySource],
+    pool: &PoolName,
+    check: Option<&str>,
+) -> Result<Option<PoolKey>, KeyError> {
+    match (
+        sources.iter().find(|source| source.pool == *pool).map(KeySource::fetch).transpose()?,
+        check,
+    ) {
+        (None, Some(_)) => Err(KeyError::Missing(pool.clone())),
+        (Some(key), Some(check)) if key.check() != check => Err(KeyError::Wrong(pool.clone())),
+        (key, _) => Ok(key),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_key_comes_from_a_command_and_a_bad_one_is_not_quoted() {
+        let fetch = |words: [&str; 2]| {
+            let source = KeySource {
+                pool: "p".parse().unwrap(),
+                file: None,
+                command: words.map(str::to_owned).into(),
+            };
+            source
+                .fetch()
+                .map(|key| key.0)
+                .map_err(|error| tapestead_common::Chain(&error).to_string())
+        };
+        assert_eq!(fetch(["echo", &format!("\u{feff}{}\r", "Ab".repeat(32))]), Ok([0xAB; 32]));
+        let error = fetch(["printf", &"ab".repeat(16)]).unwrap_err();
+        assert!(error.contains("64 hexadecimal digits") && !error.contains("abab"), "{error}");
+        assert!(fetch(["false", ""]).unwrap_err().contains("its command ended"));
+    }
+}
