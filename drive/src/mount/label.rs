@@ -101,11 +101,11 @@ impl Mount<'_> {
             {
                 return refuse(Beginning::Ours(found), "two barcodes may have been swapped");
             }
-            Ok(Beginning::Scratch) => drive.prepare_overwrite()?,
+            Ok(Beginning::Scratch) => drive.prepare_overwrite(&self.order.barcode)?,
             Ok(found) if !self.order.erase => return refuse(found, "--erase overwrites that"),
             // What cannot be read is not blank, but an operator may want it erased.
             Err(error) if !(self.order.erase && error.is_unreadable()) => return Err(error.into()),
-            _ => drive.prepare_overwrite()?,
+            _ => drive.prepare_overwrite(&self.order.barcode)?,
         }
         Ok(0)
     }

@@ -39,7 +39,7 @@ fn on_scratch(needs: Option<Feature>, test: impl FnOnce(&mut TapeDrive)) {
     let rig = Rig::new("");
     let (workshop, barcode) = library(&rig);
     let outcome = workshop.with_tape(&barcode, |drive| {
-        mark_as_scratch(drive, true)?;
+        mark_as_scratch(drive, &barcode, true)?;
         drive.load(Intent::Append)?;
         drive.seek(START, START.block)?;
         drive.space();

@@ -6,7 +6,7 @@ use std::time::Duration;
 use tapestead_common::alert::Blames;
 use tapestead_common::tape::BLOCK_BYTES;
 use tapestead_common::wire::Feature;
-use tapestead_common::{Digest, Media};
+use tapestead_common::{Barcode, Digest, Media};
 
 use super::{BEGINNING, CRC_BYTES, Result, TapeDrive, TapeError};
 use crate::scsi::bytes::Fields;
@@ -222,8 +222,9 @@ impl TapeDrive {
     }
 
     /// Lets the next write, at the beginning, take the place of all that the tape holds.
-    pub(crate) fn prepare_overwrite(&mut self) -> Result<()> {
-        if self.tape.worm {
+    pub(crate) fn prepare_overwrite(&mut self, barcode: &Barcode) -> Result<()> {
+        // tgt calls every tape WORM. Where the barcode disagrees, the drive can still refuse the write.
+        if self.tape.worm && (barcode.is_worm() || Media::of_barcode(barcode).is_none()) {
             return Err(TapeError::Worm);
         }
         self.rewind()?;

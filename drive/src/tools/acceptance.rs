@@ -64,7 +64,7 @@ impl Workshop {
             step(Step { step: name, seconds, bytes: blocks * BLOCK_BYTES as u64 });
         };
         self.with_tape(barcode, |drive| {
-            mark_as_scratch(drive, erase)?;
+            mark_as_scratch(drive, barcode, erase)?;
             drive.load(Intent::Append)?;
             drive.seek(DATA, DATA.block)?;
             done("load", 0);
@@ -97,7 +97,11 @@ impl Workshop {
     }
 }
 
-pub(crate) fn mark_as_scratch(drive: &mut TapeDrive, erase: bool) -> Result<(), MountError> {
+pub(crate) fn mark_as_scratch(
+    drive: &mut TapeDrive,
+    barcode: &Barcode,
+    erase: bool,
+) -> Result<(), MountError> {
     drive.check_writable()?;
     match read_beginning(drive) {
         Ok(Beginning::Blank | Beginning::Scratch) => {}
@@ -109,7 +113,7 @@ pub(crate) fn mark_as_scratch(drive: &mut TapeDrive, erase: bool) -> Result<(), 
             )));
         }
     }
-    drive.prepare_overwrite()?;
+    drive.prepare_overwrite(barcode)?;
     drive.write(SCRATCH)?;
     drive.write_filemark()?;
     Ok(drive.flush()?)
