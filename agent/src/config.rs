@@ -21,7 +21,7 @@ pub struct AgentConfig {
     pub(crate) url: Option<BaseUrl>,
     /// The folder of the inventory, on a local disk.
     pub(crate) state: PathBuf,
-    #[serde(rename = "volume")]
+    #[serde(default, rename = "volume")]
     pub(crate) volumes: Vec<VolumeConfig>,
 }
 

@@ -86,8 +86,9 @@ impl Client {
                     std::thread::sleep(backoff.pause());
                 }
                 Err(error @ LinkError::Connect { .. }) => {
-                    return Err(anyhow::Error::new(error)
-                        .context("the archive does not answer; is its coordinator running?"));
+                    return Err(anyhow::Error::new(error).context(
+                        "the archive's coordinator is not running, or not at that address",
+                    ));
                 }
                 result => {
                     self.answered.store(true, Relaxed);

@@ -3,10 +3,13 @@
 use std::io::{self, IsTerminal, Write};
 use std::path::PathBuf;
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use nix::sys::signal::{SigSet, Signal};
+use tapestead_agent::AgentError;
+use tapestead_common::Chain;
 use tapestead_common::config::Config;
 use tapestead_common::worker::Flag;
+use tapestead_drive::DriveError;
 
 use crate::exit::Usage;
 
@@ -62,12 +65,21 @@ pub(crate) fn run(role: Role, config: Option<PathBuf>) -> Result<()> {
     }
     // A daemon serves whether or not anyone reads this.
     let ready = |detail: &str| drop(writeln!(io::stdout(), "ready{detail}"));
+    // A wrong token, volume or key is unwrapped, so that it exits as a wrong configuration does.
     match role {
         Role::Coordinator => {
             tapestead_coordinator::run(Config::load(&path)?, &stop, |at| ready(&format!(" {at}")))?
         }
-        Role::Agent => tapestead_agent::run(Config::load(&path)?, &stop, || ready(""))?,
-        Role::Drive => tapestead_drive::run(Config::load(&path)?, &stop, || ready(""))?,
+        Role::Agent => match tapestead_agent::run(Config::load(&path)?, &stop, || ready("")) {
+            Err(AgentError::Coordinator(error)) => bail!(error),
+            Err(AgentError::Volume(error)) => bail!(Usage(Chain(&error).to_string())),
+            result => result?,
+        },
+        Role::Drive => match tapestead_drive::run(Config::load(&path)?, &stop, || ready("")) {
+            Err(DriveError::Coordinator(error)) => bail!(error),
+            Err(error @ DriveError::Key(_)) => bail!(Usage(Chain(&error).to_string())),
+            result => result?,
+        },
     }
     Ok(())
 }

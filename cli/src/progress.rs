@@ -89,6 +89,10 @@ impl Progress {
         self.bar.suspend(|| note(printable(format_args!("{what}: {reason}"))));
     }
 
+    pub(crate) fn has_failures(&self) -> bool {
+        self.failures.load(Relaxed) > 0
+    }
+
     /// Takes the bar away. Returns how many things failed.
     pub(crate) fn finish(self) -> u64 {
         self.failures.load(Relaxed)

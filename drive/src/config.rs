@@ -121,6 +121,9 @@ impl Config for DriveConfig {
             {
                 "two drives have the same name, serial or address"
             }
+            () if !self.keys.is_empty() && self.keys.iter().all(|key| key.pool != self.pool) => {
+                "there are keys, but none for the pool of this daemon, which would be written unencrypted"
+            }
             () if has_twice(self.keys.iter().map(|key| &key.pool)) => "a pool has two keys",
             () if self.keys.iter().any(|key| key.file.is_some() != key.command.is_empty()) => {
                 "a [[key]] has either a file or a command"

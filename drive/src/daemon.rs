@@ -84,12 +84,12 @@ impl Daemon {
             .keys
             .iter()
             .try_for_each(|key| key.fetch().map(drop))
-            .map_err(cannot_use("a key"))?;
+            .map_err(|error| DriveError::Key(error.into()))?;
         let (bus, path) = (open_bus(config.virtual_library.as_ref())?, config.changer.as_deref());
         let mut changer = path.map(|path| open_changer(&*bus, path)).transpose()?;
         let drives =
             open_drives(&*bus, path.zip(changer.as_mut()), &config.drives, config.name.as_str())?;
-        let library = changer.map(|changer| Arc::new(Library::new(changer)));
+        let library = changer.map(|changer| Arc::new(Library::new(changer, bus.clone())));
         let scanner = config.scanner.clone().map(|port| Scanner::start(port, http.runtime()));
         let hands = match (&library, config.library.clone()) {
             (Some(library), _) => Hands::Robot(library.clone()),

@@ -80,6 +80,10 @@ pub(crate) fn open_drives(
     }
     if drives.is_empty() {
         troubles.extend(closed.iter().map(|(path, error)| format!("{path}: {error}")));
+        if troubles.is_empty() {
+            troubles
+                .push("this host has none; `tapestead device ls` shows what is attached".into());
+        }
         return Err(DriveError::NoDrives(troubles));
     }
     // One drive that is away for repair must not keep the others from their work.

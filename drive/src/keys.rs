@@ -3,6 +3,7 @@
 use std::io::{self, Read};
 use std::path::PathBuf;
 use std::process::{Command, Stdio};
+use std::time::{Duration, Instant};
 
 use serde::Deserialize;
 use tapestead_common::{Digest, PoolName};
@@ -10,6 +11,7 @@ use tapestead_common::{Digest, PoolName};
 use crate::scsi::encryption::KEY_BYTES;
 
 const LONGEST_BYTES: u64 = 4096;
+const COMMAND_PATIENCE: Duration = Duration::from_secs(60);
 
 #[derive(Debug, Clone, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -29,6 +31,10 @@ pub(crate) enum KeyError {
     Missing(PoolName),
     #[error("the key of pool {0} is not the one that the tape was labelled with")]
     Wrong(PoolName),
+    #[error(
+        "the tape was labelled before pool {0} had a key, so nothing would record which key it is; label it anew, or set it full"
+    )]
+    Unrecorded(PoolName),
 }
 
 pub(crate) struct PoolKey(pub [u8; KEY_BYTES]);
@@ -55,34 +61,52 @@ impl PoolKey {
     }
 }
 
+fn read(from: impl Read) -> io::Result<Vec<u8>> {
+    let mut bytes = Vec::new();
+    from.take(LONGEST_BYTES).read_to_end(&mut bytes).map(|_| bytes)
+}
+
+fn run(program: &str, arguments: &[String], patience: Duration) -> io::Result<Vec<u8>> {
+    // Its complaints might quote the key.
+    let mut command = Command::new(program);
+    let mut child = command
+        .args(arguments)
+        .stdin(Stdio::null())
+        .stdout(Stdio::piped())
+        .stderr(Stdio::null())
+        .spawn()?;
+    let (output, started) = (child.stdout.take(), Instant::now());
+    let reader = std::thread::spawn(move || output.map_or(Ok(Vec::new()), read));
+    loop {
+        match child.try_wait()? {
+            Some(status) if !status.success() => {
+                return Err(io::Error::other(format!("its command ended with {status}")));
+            }
+            Some(_) if reader.is_finished() => {
+                return reader.join().unwrap_or_else(|_| Ok(Vec::new()));
+            }
+            _ if started.elapsed() > patience => {
+                drop(child.kill().and_then(|()| child.wait()));
+                return Err(io::Error::other(format!(
+                    "its command gave no answer in {} s",
+                    patience.as_secs()
+                )));
+            }
+            _ => std::thread::sleep(Duration::from_millis(10)),
+        }
+    }
+}
+
 impl KeySource {
     pub(crate) fn fetch(&self) -> Result<PoolKey, KeyError> {
-        let read = |from: &mut dyn Read| {
-            let mut bytes = Vec::new();
-            from.take(LONGEST_BYTES).read_to_end(&mut bytes).map(|_| bytes)
-        };
-        let fetch = || match (&self.file, self.command.split_first()) {
-            (Some(path), _) => read(&mut std::fs::File::open(path)?),
-            (None, Some((program, arguments))) => {
-                // Its complaints might quote the key.
-                let mut child = Command::new(program)
-                    .args(arguments)
-                    .stdin(Stdio::null())
-                    .stdout(Stdio::piped())
-                    .stderr(Stdio::null())
-                    .spawn()?;
-                let bytes =
-                    child.stdout.take().map_or(Ok(Vec::new()), |mut output| read(&mut output));
-                let status = child.wait()?;
-                if status.success() {
-                    bytes
-                } else {
-                    Err(io::Error::other(format!("its command ended with {status}")))
-                }
-            }
+        let bytes = match (&self.file, self.command.split_first()) {
+            (Some(path), _) => std::fs::File::open(path)
+                .and_then(read)
+                .map_err(|error| io::Error::other(format!("{}: {error}", path.display()))),
+            (None, Some((program, arguments))) => run(program, arguments, COMMAND_PATIENCE),
             (None, None) => Err(io::Error::other("it has neither a file nor a command")),
         };
-        fetch()
+        bytes
             .and_then(|bytes| PoolKey::parse(&bytes))
             .map_err(|error| KeyError::Source(self.pool.clone(), error))
     }
@@ -125,5 +149,11 @@ mod tests {
         let error = fetch(["printf", &"ab".repeat(16)]).unwrap_err();
         assert!(error.contains("64 hexadecimal digits") && !error.contains("abab"), "{error}");
         assert!(fetch(["false", ""]).unwrap_err().contains("its command ended"));
+        assert!(
+            run("sleep", &["1000".into()], Duration::ZERO)
+                .unwrap_err()
+                .to_string()
+                .contains("no answer")
+        );
     }
 }

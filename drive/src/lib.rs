@@ -31,6 +31,8 @@ pub enum DriveError {
     #[error("no tape drive can be used{}", .0.iter().map(|it| format!("\n    {it}")).collect::<String>())]
     NoDrives(Vec<String>),
     #[error(transparent)]
+    Key(Box<dyn Error + Send + Sync>),
+    #[error(transparent)]
     Coordinator(#[from] LinkError),
     #[error("cannot start a thread")]
     Thread(#[from] std::io::Error),

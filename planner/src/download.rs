@@ -21,6 +21,7 @@ impl Holding {
         avoid: &[CopyId],
         topology: &Topology,
     ) -> Download {
+        self.doubt(|copy| avoid.contains(&copy.id), topology.now);
         let at_site = |copy: &Copy| site.is_none_or(|site| site == copy.site);
         let origin = |copy: &Copy| copy.recalled_from.and_then(|id| self.copy(id));
         let wanted =

@@ -26,6 +26,21 @@ pub enum EvictionVerdict {
     Dropped,
 }
 
+impl Copy {
+    /// Why another copy must not be dropped on the strength of this one.
+    fn weakness(&self, topology: &Topology) -> Option<String> {
+        match self.on_tape().and_then(|(tape, _)| topology.tapes.get(&tape)) {
+            Some(tape) if !matches!(tape.state, TapeState::Active | TapeState::Full) => {
+                Some(format!("tape {} is {}", tape.barcode, tape.state))
+            }
+            Some(tape) if self.verified_at.is_none() => {
+                Some(format!("its last recall from tape {} failed", tape.barcode))
+            }
+            _ => self.obstacle(topology),
+        }
+    }
+}
+
 impl Holding {
     /// Takes the next step towards having no copy at `site`. `None` if there is none.
     pub fn evict(
@@ -62,13 +77,7 @@ impl Holding {
         horizon: Time,
         topology: &Topology,
     ) -> Result<(), EvictionVerdict> {
-        let obstacle = |copy: &Copy| {
-            let tape = copy.on_tape().and_then(|(tape, _)| topology.tapes.get(&tape));
-            match tape.filter(|tape| !matches!(tape.state, TapeState::Active | TapeState::Full)) {
-                Some(tape) => Some(format!("tape {} is {}", tape.barcode, tape.state)),
-                None => copy.obstacle(topology).or_else(|| copy.job_obstacle()),
-            }
-        };
+        let obstacle = |copy: &Copy| copy.weakness(topology).or_else(|| copy.job_obstacle());
         let others = || self.good().filter(|copy| copy.site != site);
         let usable = || others().filter(|copy| obstacle(copy).is_none());
         if usable().any(|copy| copy.on_tape().is_some() || copy.verified_at > Some(horizon)) {
@@ -118,23 +127,34 @@ impl Holding {
         });
     }
 
-    /// If the survivor has been lost since the copy was discarded, the copy is read again instead.
-    /// An earlier order may have gone through, so it cannot simply be good again.
-    pub(crate) fn confirm_deletion(&mut self, id: CopyId, topology: &Topology) {
-        let disabled = |copy: &Copy| {
-            let tape = copy.on_tape().and_then(|(tape, _)| topology.tapes.get(&tape));
-            tape.is_some_and(|tape| tape.state == TapeState::Disabled)
-        };
-        let endangered = self.sha256.is_some() && self.good().all(disabled);
-        if let Some(copy) = self.copy_mut(id).filter(|_| endangered) {
+    /// Says whether an order may go out. A deletion waits while its survivor is out of reach. If
+    /// that is lost, the copy is read again instead: an earlier order may have gone through, so it
+    /// cannot simply be good again.
+    pub(crate) fn confirm_deletion(&mut self, id: CopyId, topology: &Topology) -> bool {
+        let lost = self.sha256.is_some() && self.good().next().is_none();
+        let weakness = self
+            .good()
+            .map(|copy| copy.weakness(topology))
+            .collect::<Option<Vec<_>>>()
+            .and_then(|mut all| all.pop());
+        let Some(copy) = self.copy_mut(id) else { return false };
+        if lost {
             copy.state = CopyState::Suspect;
             copy.job = Some(Job::new(JobKind::Verify, JobClass::Repair, topology.now));
+        } else if let Some((reason, job)) =
+            weakness.filter(|_| copy.verified_at.is_some()).zip(copy.job.as_mut())
+        {
+            job.block(&format!("no other copy can be confirmed: {reason}"), topology.now);
+            return false;
         }
+        true
     }
 }
 
 #[cfg(test)]
 mod tests {
+    use tapestead_common::wire::{Failure, Fault};
+
     use super::*;
     use crate::fixture::*;
 
@@ -192,15 +212,39 @@ mod tests {
     }
 
     #[test]
-    fn a_deletion_is_called_off_when_its_survivor_is_lost() {
+    fn a_deletion_waits_for_an_absent_survivor_and_is_called_off_for_a_lost_one() {
         let (mut holding, mut topology) = (holding(&[DISK1, TAPE], &[]), topology());
         holding.evict(DISK1, now(), &topology);
-        holding.confirm_deletion(CopyId(1), &topology);
-        assert!(holding.copies[0].has_job(JobKind::Delete));
-        topology.tapes.get_mut(&TAPE1).unwrap().state = TapeState::Disabled;
-        holding.confirm_deletion(CopyId(1), &topology);
-        assert!(holding.copies[0].has_job(JobKind::Verify));
-        assert_eq!(states(&holding), [CopyState::Suspect, CopyState::Good]);
+        assert!(
+            holding.confirm_deletion(CopyId(1), &topology)
+                && holding.copies[0].has_job(JobKind::Delete)
+        );
+        topology.tapes.get_mut(&TAPE1).unwrap().library = None;
+        assert!(!holding.confirm_deletion(CopyId(1), &topology));
+        holding.copies[1].state = CopyState::Bad;
+        assert!(
+            holding.confirm_deletion(CopyId(1), &topology)
+                && holding.copies[0].has_job(JobKind::Verify)
+        );
+        assert_eq!(states(&holding), [CopyState::Suspect, CopyState::Bad]);
+    }
+
+    #[test]
+    fn a_tape_copy_that_failed_its_recall_is_no_survivor_until_one_succeeds() {
+        let mut holding = holding(&[DISK1, TAPE], &[]);
+        holding.download(Some(TAPE), &[], &topology());
+        settle(&mut holding);
+        holding.failed(
+            &Failure { copy: CopyId(3), fault: Fault::Source, reason: String::new() },
+            now(),
+        );
+        assert_eq!(
+            holding.evict(DISK1, now(), &topology()),
+            kept("no other copy can be confirmed: its last recall from tape T1 failed")
+        );
+        holding.copies[2].medium = Some(medium(DISK2));
+        holding.stored(CopyId(3), medium(DISK2), now());
+        assert_eq!(holding.evict(DISK1, now(), &topology()), Some(EvictionVerdict::Dropping));
     }
 
     #[test]

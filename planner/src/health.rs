@@ -62,13 +62,16 @@ pub fn judge_tape(tape: &Tape, end: &MountEnd, spent: bool, now: Time) -> TapeVe
     TapeVerdict { state, reason, failures, not_before: rests.then(|| now.plus(pause)) }
 }
 
-pub fn judge_drive(drive: &Drive, tape: TapeId, end: &MountEnd) -> DriveVerdict {
+pub fn judge_drive(drive: &Drive, tape: &Tape, end: &MountEnd) -> DriveVerdict {
     let reason = end.reason.as_deref().unwrap_or_default();
     let failed = matches!(end.ending, Ending::Failed | Ending::WriteError)
         && charges(end, Blames::DamagedTape).is_none();
     let (failures, failed_with) = match end.ending {
         Ending::Done | Ending::Full => (0, None),
-        _ if failed && drive.failed_with != Some(tape) => (drive.failures + 1, Some(tape)),
+        // A tape that has failed before says nothing about this drive.
+        _ if failed && tape.failures == 0 && drive.failed_with != Some(tape.id) => {
+            (drive.failures + 1, Some(tape.id))
+        }
         _ => (drive.failures, drive.failed_with),
     };
     let dirty =
@@ -116,7 +119,7 @@ mod tests {
                 "{alerts:?}"
             );
             assert_eq!(
-                judge_drive(&topology.drives[0], TAPE1, &end).down.is_some(),
+                judge_drive(&topology.drives[0], &topology.tapes[&TAPE1], &end).down.is_some(),
                 down,
                 "{alerts:?}"
             );
@@ -127,16 +130,18 @@ mod tests {
     fn one_bad_tape_cannot_take_a_drive_down_but_three_in_a_row_do() {
         let down_after = |tapes: &[i64], ending| {
             let mut drive = topology().drives.remove(0);
-            for &tape in tapes {
+            for (turn, &id) in tapes.iter().enumerate() {
+                let failures = tapes[..turn].contains(&id).into();
+                let tape = Tape { id: TapeId(id), failures, ..topology().tapes[&TAPE1].clone() };
                 DriveVerdict {
                     down: drive.down,
                     failures: drive.failures,
                     failed_with: drive.failed_with,
-                } = judge_drive(&drive, TapeId(tape), &end(ending, &[]));
+                } = judge_drive(&drive, &tape, &end(ending, &[]));
             }
             drive.down.is_some()
         };
-        assert!(!down_after(&[1; 10], Ending::Failed));
+        assert!(!down_after(&[1, 1, 2, 1, 2], Ending::Failed));
         assert!(!down_after(&[1, 2, 3], Ending::Refused));
         assert!(down_after(&[1, 2, 3], Ending::Failed));
     }

@@ -1,7 +1,7 @@
 //! All that the archive holds of one version, and how a daemon's report changes that.
 
 use tapestead_common::tape::Place;
-use tapestead_common::wire::{CopyState, JobClass, JobKind};
+use tapestead_common::wire::{CopyState, Failure, Fault, JobClass, JobKind};
 use tapestead_common::{CopyId, Digest, RuleId, SiteId, TapeId, Time, VersionId, VolumeId};
 
 use crate::{Job, Topology};
@@ -25,6 +25,7 @@ pub struct Copy {
     pub state: CopyState,
     /// Set before the first byte goes to a volume, and after the flush on tape.
     pub medium: Option<Medium>,
+    /// Absent for a copy on tape from when a recall of it fails until one succeeds.
     pub verified_at: Option<Time>,
     /// The copy on tape that a reader had this one made from.
     pub recalled_from: Option<CopyId>,
@@ -74,7 +75,8 @@ impl Copy {
 
     /// Good, or on its way to being so.
     pub(crate) fn is_live(&self) -> bool {
-        matches!(self.state, CopyState::Pending | CopyState::Good | CopyState::Suspect)
+        let being_checked = self.state == CopyState::Suspect && self.job_obstacle().is_none();
+        being_checked || matches!(self.state, CopyState::Pending | CopyState::Good)
     }
 
     pub fn volume(&self) -> Option<VolumeId> {
@@ -135,9 +137,40 @@ impl Holding {
         };
         if expected && copy.state == CopyState::Pending {
             copy.medium = Some(medium);
+            self.set_recalled_source(id, Some(now));
             self.turn_good(id, now);
         }
         self.copy(id).is_some_and(|copy| copy.is_good() && copy.medium == Some(medium))
+    }
+
+    /// Counts a failure of a copy's job. If it points at the source, that is put in doubt.
+    pub fn failed(&mut self, failure: &Failure, now: Time) {
+        let Some(job) = self.copy_mut(failure.copy).and_then(|copy| copy.job.as_mut()) else {
+            return;
+        };
+        job.fail(failure.fault, &failure.reason, now);
+        match (failure.fault, job.kind) {
+            (Fault::Source, JobKind::Recall) => self.set_recalled_source(failure.copy, None),
+            (Fault::Source, _) => self.doubt(|_| true, now),
+            _ => {}
+        }
+    }
+
+    fn set_recalled_source(&mut self, target: CopyId, verified_at: Option<Time>) {
+        let Some(from) = self.copy(target).and_then(|copy| copy.job.as_ref()?.tape) else { return };
+        let is_source = |copy: &&mut Copy| {
+            copy.on_tape().is_some_and(|(tape, place)| (tape, place.block()) == from)
+        };
+        self.copies.iter_mut().filter(is_source).for_each(|copy| copy.verified_at = verified_at);
+    }
+
+    /// Has the holders of some good copies on disk read them again.
+    pub(crate) fn doubt(&mut self, doubted: impl Fn(&Copy) -> bool, now: Time) {
+        for copy in
+            self.copies.iter_mut().filter(|it| it.is_good() && it.volume().is_some() && doubted(it))
+        {
+            copy.job.get_or_insert_with(|| Job::new(JobKind::Verify, JobClass::Repair, now));
+        }
     }
 
     /// Takes the verdict of a holder that has read its copy again. Nothing else makes a copy bad.
@@ -187,8 +220,6 @@ impl Holding {
 
 #[cfg(test)]
 mod tests {
-    use tapestead_common::wire::Fault;
-
     use super::*;
     use crate::fixture::*;
 
@@ -227,6 +258,16 @@ mod tests {
         settle(&mut holding);
         assert_eq!(states(&holding), [CopyState::Good, CopyState::Pending]);
         assert_eq!(lock_states(&holding), [LockState::Stuck]);
+    }
+
+    #[test]
+    fn wrong_bytes_from_a_source_have_its_holder_look_and_blame_nobody_yet() {
+        let mut holding = holding(&[DISK1], &[DISK2]);
+        holding.failed(
+            &Failure { copy: CopyId(2), fault: Fault::Source, reason: String::new() },
+            now(),
+        );
+        assert!(holding.copies[0].is_good() && holding.copies[0].has_job(JobKind::Verify));
     }
 
     #[test]

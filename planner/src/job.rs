@@ -62,7 +62,7 @@ impl Job {
             FIRST_PAUSE.saturating_mul(2_u32.saturating_pow(self.attempts - 1)).min(longest);
         let (patience, retry_at) = match fault {
             Fault::Unreachable => (STUCK_AFTER_UNREACHABLE, now.plus(pause)),
-            Fault::Failed => (STUCK_AFTER_FAILURES, now.plus(pause)),
+            Fault::Failed | Fault::Source => (STUCK_AFTER_FAILURES, now.plus(pause)),
             Fault::Hopeless => (0, Time::never()),
         };
         self.lease = None;

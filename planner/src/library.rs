@@ -123,6 +123,15 @@ impl Topology {
             .or_else(robot)
     }
 
+    /// The same, as the reason why something else cannot be used.
+    pub(crate) fn named_drive_obstacle(&self, drive: &Drive) -> Option<String> {
+        let name = &drive.status.name;
+        let set_down = drive.down.as_ref().map(|reason| {
+            format!("no drive is up; {name} is down ({reason}) until `tapestead drive up {name}`")
+        });
+        set_down.or_else(|| self.drive_obstacle(drive))
+    }
+
     /// Why a tape cannot be read, now or soon.
     pub fn tape_obstacle(&self, id: TapeId) -> Option<String> {
         self.tapes.get(&id).map_or_else(
@@ -146,8 +155,9 @@ impl Topology {
             ));
         }
         let able = self.drives.iter().filter(|drive| drive.can_use(tape, purpose));
-        let down = able
-            .map(|drive| self.drive_obstacle(drive).map(|reason| self.offline(tape.site, &reason)));
+        let down = able.map(|drive| {
+            self.named_drive_obstacle(drive).map(|reason| self.offline(tape.site, &reason))
+        });
         let media = tape.media.map(|media| format!(", which is {media}")).unwrap_or_default();
         unless_any_works(
             down,
@@ -159,8 +169,8 @@ impl Topology {
     pub fn write_obstacle(&self, site: SiteId, size: u64) -> Option<String> {
         self.site_obstacle(site).or_else(|| {
             let fits = |tape: &&Tape| !tape.is_away() && (tape.takes(size) || tape.state == TapeState::Labelling);
-            let (name, size) = (self.site_name(site), show_size(size));
-            let none = format!("site {name} has no labelled tape with room for {size}; add one with `tapestead tape label`");
+            let (name, size) = (self.site_name(site), show_size(footprint(size)));
+            let none = format!("site {name} has no labelled tape that is active and has {size} left; add one with `tapestead tape label`");
             let tapes = self.tapes_at(site).filter(fits).map(|tape| self.mount_obstacle(tape, Purpose::Write));
             unless_any_works(tapes, &none).filter(|_| self.is_tape_site(site))
         })

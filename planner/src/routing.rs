@@ -12,8 +12,17 @@ impl Holding {
     /// The job may change its kind, as when only tape has the file, so the caller must look at it
     /// again. If there is no source, the job leaves its queue.
     pub fn route(&mut self, id: CopyId, topology: &Topology) -> Option<Copy> {
-        if self.copy(id)?.has_job(JobKind::Delete) {
-            self.confirm_deletion(id, topology);
+        if self.copy(id)?.has_job(JobKind::Delete) && !self.confirm_deletion(id, topology) {
+            return None;
+        }
+        // A rule that has come to rely on a reader's recall does not mind where the bytes come from.
+        let (site, pinned) = self
+            .copy(id)
+            .map(|copy| (copy.site, copy.recalled_from.filter(|_| !copy.is_good())))?;
+        let unreadable =
+            |source| self.copy(source).is_none_or(|copy| copy.obstacle(topology).is_some());
+        if self.lock_at(site).is_some() && pinned.is_some_and(unreadable) {
+            self.copy_mut(id)?.recalled_from = None;
         }
         let target = self.copy(id)?.clone();
         let mut job = target.job.clone()?;
@@ -62,6 +71,12 @@ impl Holding {
         let mut sources: Vec<_> =
             allowed().filter(|copy| copy.obstacle(topology).is_none()).collect();
         sources.sort_by_key(|copy| copy.on_tape().is_some());
+        if job.kind == JobKind::Archive
+            && sources.first().is_some_and(|copy| copy.on_tape().is_none())
+        {
+            // A disk copy that is really at fault turns bad, and then tape is all that is left.
+            sources.retain(|copy| copy.on_tape().is_none());
+        }
         // Two tries each, so that one hiccup does not cost a mount.
         let turn = (job.attempts as usize / 2).checked_rem(sources.len());
         turn.map(|turn| sources[turn].clone()).ok_or_else(|| no_source(allowed(), topology))

@@ -98,7 +98,7 @@ impl Topology {
         let volumes =
             self.volumes.iter().filter(|it| it.site == site).map(|it| it.obstacle(self.now));
         let drives =
-            self.drives.iter().filter(|it| it.site == site).map(|it| self.drive_obstacle(it));
+            self.drives.iter().filter(|it| it.site == site).map(|it| self.named_drive_obstacle(it));
         unless_any_works(volumes.chain(drives), "no daemon serves it")
     }
 
@@ -173,7 +173,7 @@ mod tests {
             topology
                 .write_obstacle(TAPE, 100 * GIB)
                 .unwrap()
-                .contains("no labelled tape with room")
+                .contains("no labelled tape that is active")
         );
     }
 }

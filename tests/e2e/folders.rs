@@ -160,7 +160,7 @@ fn one_file_goes_in_and_out_under_any_name() {
 }
 
 #[test]
-fn a_damaged_copy_is_never_delivered_and_another_is_tried() {
+fn a_damaged_copy_is_never_delivered_and_is_made_again() {
     let archive = Archive::new(&[]);
     trees::write(archive.path("in/a"), 1000);
     archive.ok("put in lab:set");
@@ -173,5 +173,10 @@ fn a_damaged_copy_is_never_delivered_and_another_is_tried() {
         assert_eq!(fs::read_dir(archive.path("none")).unwrap().count(), 0);
         archive.ok(&format!("get lab:set after-{site}"));
         trees::assert_same(&archive.path("in"), &archive.path(format!("after-{site}")));
+        archive.ok("wait");
+        trees::assert_same_bytes(
+            &archive.path("in"),
+            &archive.path(format!("archive/{site}/lab/set")),
+        );
     }
 }

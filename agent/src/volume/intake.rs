@@ -168,14 +168,15 @@ impl Intake<'_> {
                 }
                 Err(error) => {
                     self.volume.driver.discard_staged(copy);
-                    // What was kept of a broken transfer may be at fault, and it is gone now.
-                    let resumed =
-                        offset > 0 && matches!(error, ReceiveError::Digest | ReceiveError::Length);
-                    self.fail(
-                        copy,
-                        if resumed { Fault::Unreachable } else { Fault::Failed },
-                        Chain(&error).to_string(),
-                    );
+                    let fault = match error {
+                        ReceiveError::Write(_) => Fault::Failed,
+                        // What was kept of a broken transfer may be at fault, and it is gone now.
+                        ReceiveError::Digest | ReceiveError::Length if offset > 0 => {
+                            Fault::Unreachable
+                        }
+                        _ => Fault::Source,
+                    };
+                    self.fail(copy, fault, Chain(&error).to_string());
                 }
             }
         }

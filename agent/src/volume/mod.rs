@@ -185,6 +185,9 @@ impl Volume {
     /// Reads a copy again, and says whether it is intact. An error proves nothing either way.
     pub(crate) fn verify(&self, copy: CopyId) -> Result<bool> {
         self.check()?;
+        if self.shelf(|shelf| shelf.was_deleted(copy))? {
+            return Ok(false);
+        }
         let held = self.held(copy)?;
         let intact = match self.driver.read(&held.object, 0).and_then(Digest::of_reader) {
             Ok(found) => found == (held.sha256, held.size),

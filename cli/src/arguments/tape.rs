@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Subcommand};
 use tapestead_common::units::parse_size;
 use tapestead_common::wire::TapeState;
@@ -13,6 +14,7 @@ pub(crate) enum TapeCommand {
     Label {
         #[arg(required = true, value_name = "BARCODE")]
         barcodes: Vec<Barcode>,
+        /// The pool that the drive daemon's configuration names; with `up`, default
         #[arg(long)]
         pool: PoolName,
         /// Also those that are not blank; what they hold is lost
@@ -30,8 +32,7 @@ pub(crate) enum TapeCommand {
     /// Reopen a tape, close it for writing, or take it out of trust
     Set {
         barcode: Barcode,
-        /// active, full or disabled
-        #[arg(long)]
+        #[arg(long, value_parser = PossibleValuesParser::new(["active", "full", "disabled"]).try_map(|it| it.parse::<TapeState>()))]
         state: TapeState,
         #[arg(long, value_name = "TEXT")]
         reason: Option<String>,

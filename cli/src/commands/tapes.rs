@@ -31,7 +31,14 @@ pub(super) fn run(
             )],
             output,
         ),
-        TapeCommand::Label { barcodes, dry_run: true, .. } => show(&named(&barcodes, &find()?)?),
+        TapeCommand::Label { barcodes, erase, dry_run: true, .. } => {
+            output.line(format_args!(
+                "would label {}{}; as they are now:",
+                joined(&barcodes),
+                if erase { ", whatever they hold" } else { " if blank" }
+            ))?;
+            show(&named(&barcodes, &find()?)?)
+        }
         TapeCommand::Label { barcodes, pool, erase, site, .. } => {
             let client = &find()?;
             if erase {
@@ -47,7 +54,7 @@ pub(super) fn run(
             let moved = barcodes.iter().try_for_each(|barcode| {
                 robot(&format!("/v1/tapes/{barcode}/export"), client)
                     .map(drop)
-                    .map_err(|error| error.context(format!("cannot export {barcode}")))
+                    .map_err(|error| error.context(format!("the export stopped at {barcode}")))
             });
             let shown = show(&named(&barcodes, client)?);
             moved.and(shown)

@@ -81,7 +81,7 @@ fn prepare(folder: &Path) -> Result<(Finder, tempfile::TempDir)> {
     }
     let staging =
         tempfile::Builder::new().prefix(".tapestead-").tempdir_in(folder).with_context(cannot)?;
-    Ok((Finder::new(Arc::new(File::open(folder).with_context(cannot)?.into())), staging))
+    Ok((Finder::new(Arc::new(File::open(folder).with_context(cannot)?.into()), true), staging))
 }
 
 /// Of several versions of a name, the one that was written last stays.

@@ -5,6 +5,7 @@ use std::io::{self, Read, Write};
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
+use tapestead_common::limits::RESUME_BYTES;
 use tapestead_common::stream::{ReceiveError, Receiver, cut_off};
 use tapestead_common::wire::*;
 use tapestead_common::worker::lock;
@@ -20,6 +21,19 @@ struct Wanted {
     file: FileInfo,
     /// Why the last copy failed.
     setback: Option<String>,
+}
+
+/// Why an agent could not be read to the end.
+struct Break {
+    reason: String,
+    /// Whether it had begun to send.
+    answered: bool,
+}
+
+impl Break {
+    fn new(error: &dyn std::error::Error, answered: bool) -> Self {
+        Self { reason: Chain(error).to_string(), answered }
+    }
 }
 
 struct Batch<'a> {
@@ -64,11 +78,15 @@ impl Batch<'_> {
             );
         }
         for source in &plan.sources {
-            let outcome = self.read(source);
+            let (started, outcome) = (Instant::now(), self.read(source));
             let mut silent = lock(&self.getting.silent_since);
+            // An agent that has sent for a good while was not silent all along.
+            if outcome.as_ref().is_err_and(|it| it.answered) && started.elapsed() > RESTART {
+                silent.remove(&source.access.site);
+            }
             match outcome {
                 Ok(()) => drop(silent.remove(&source.access.site)),
-                Err(reason)
+                Err(Break { reason, .. })
                     if silent
                         .entry(source.access.site.clone())
                         .or_insert_with(Instant::now)
@@ -85,10 +103,6 @@ impl Batch<'_> {
 
     fn give_up(&mut self, version: VersionId, reason: impl std::fmt::Display) {
         if let Some(Wanted { file, .. }) = self.wanted.remove(&version) {
-            self.getting
-                .spot(&file.name, &mut self.finder)
-                .into_iter()
-                .for_each(|spot| spot.discard(&file));
             self.getting.fail(&file, reason);
         }
     }
@@ -100,8 +114,7 @@ impl Batch<'_> {
         }
     }
 
-    /// An error is why the agent could not be read to the end.
-    fn read(&mut self, source: &DownloadSource) -> Result<(), String> {
+    fn read(&mut self, source: &DownloadSource) -> Result<(), Break> {
         let mut tail = |it: &Readable| {
             let file = self.wanted.get(&it.version).map(|wanted| &wanted.file);
             let offset = file.and_then(|file| {
@@ -111,12 +124,12 @@ impl Batch<'_> {
         };
         let tails: Vec<_> = source.files.iter().map(&mut tail).collect();
         let body = self.getting.client.agents().read(&source.access, tails.clone());
-        let mut stream = Receiver::new(body.map_err(|error| Chain(&error).to_string())?);
+        let mut stream = Receiver::new(body.map_err(|error| Break::new(&error, false))?);
         for (&readable, tail) in source.files.iter().zip(tails) {
             let begun = stream.next_file().and_then(|next| {
                 next.filter(|&it| it == (tail.copy, tail.offset)).ok_or_else(cut_off)
             });
-            begun.map_err(|error| Chain(&error).to_string())?;
+            begun.map_err(|error| Break::new(&error, false))?;
             let Some(Wanted { file, .. }) = self.wanted.get(&readable.version) else { continue };
             let (progress, mut counted) = (&self.getting.progress, tail.offset);
             progress.advance(0, counted);
@@ -130,7 +143,10 @@ impl Batch<'_> {
                         progress.advance(0, bytes);
                     });
                     result.inspect_err(|error| {
-                        if !matches!(error, ReceiveError::Broken(_)) {
+                        // What has come of a large file is kept, for this run or the next to go on from.
+                        if !matches!(error, ReceiveError::Broken(_))
+                            || file.stat.size < RESUME_BYTES
+                        {
                             spot.discard(file);
                         }
                     })
@@ -142,7 +158,7 @@ impl Batch<'_> {
             };
             progress.take_back(counted);
             match error {
-                ReceiveError::Broken(_) => return Err(Chain(&error).to_string()),
+                ReceiveError::Broken(_) => return Err(Break::new(&error, true)),
                 ReceiveError::Write(_) => self.give_up(readable.version, Chain(&error)),
                 // What an earlier attempt had left may be at fault, and it is gone now.
                 _ if tail.offset > 0 => {}

@@ -150,6 +150,10 @@ impl Getting<'_> {
         for_each(batches(recalled.drain()?, size), |batch| self.fetch(batch, true).map(drop))?;
         for_each(batches(last.drain()?, size), |batch| self.finish_off(batch))?;
 
+        // A folder that was made read-only now would keep a second run from finishing.
+        if self.progress.has_failures() {
+            return Ok(());
+        }
         let mut finder = self.finder();
         for folder in self.client.list("/v1/folders", filter) {
             let Folder { path, mtime, mode } = folder?;
@@ -222,7 +226,7 @@ impl Getting<'_> {
     }
 
     fn finder(&self) -> Finder {
-        Finder::new(self.root.clone())
+        Finder::new(self.root.clone(), self.arguments.replace)
     }
 
     fn path(&self, name: &Name) -> io::Result<Vec<u8>> {

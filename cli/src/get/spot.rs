@@ -9,7 +9,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::sync::Arc;
 
 use nix::errno::Errno;
-use nix::fcntl::{AtFlags, OFlag, openat, readlinkat, renameat};
+use nix::fcntl::{AtFlags, OFlag, RenameFlags, openat, readlinkat, renameat, renameat2};
 use nix::sys::stat::{Mode, SFlag, UtimensatFlags, fchmod, fstatat, futimens, mkdirat, utimensat};
 use nix::sys::time::TimeSpec;
 use nix::unistd::{UnlinkatFlags, linkat, symlinkat, unlinkat};
@@ -37,12 +37,14 @@ pub(crate) fn set_metadata(file: impl AsFd, mtime: Time, mode: u16) -> io::Resul
 /// Finds spots below a folder. It keeps the last folder open, since neighbours come in a row.
 pub(crate) struct Finder {
     root: Arc<OwnedFd>,
+    /// Whether a file may take the place of another.
+    replace: bool,
     last: Option<(Vec<u8>, Arc<OwnedFd>)>,
 }
 
 impl Finder {
-    pub(crate) fn new(root: Arc<OwnedFd>) -> Self {
-        Self { root, last: None }
+    pub(crate) fn new(root: Arc<OwnedFd>, replace: bool) -> Self {
+        Self { root, replace, last: None }
     }
 
     /// Opens a folder by a path with no `.` or `..` in it, and makes it if need be.
@@ -79,7 +81,11 @@ impl Finder {
     pub(crate) fn spot(&mut self, path: &[u8]) -> io::Result<Spot> {
         let (parent, leaf) =
             path.split_at(path.iter().rposition(|&byte| byte == b'/').map_or(0, |at| at + 1));
-        Ok(Spot { folder: self.folder(parent)?, leaf: OsStr::from_bytes(leaf).to_owned() })
+        Ok(Spot {
+            folder: self.folder(parent)?,
+            leaf: OsStr::from_bytes(leaf).to_owned(),
+            replace: self.replace,
+        })
     }
 }
 
@@ -87,6 +93,7 @@ impl Finder {
 pub(crate) struct Spot {
     folder: Arc<OwnedFd>,
     leaf: OsString,
+    replace: bool,
 }
 
 #[derive(Debug, PartialEq, Eq)]
@@ -169,9 +176,19 @@ impl Spot {
         let _ = unlinkat(&*self.folder, &*Self::temporary(file), UnlinkatFlags::NoRemoveDir);
     }
 
-    /// Gives the temporary file its name.
+    /// Gives the temporary file its name. That was free when it was looked at, perhaps hours ago.
     fn publish(&self, file: &FileInfo) -> io::Result<()> {
-        Ok(renameat(&*self.folder, &*Self::temporary(file), &*self.folder, self.leaf.as_os_str())?)
+        let (folder, from, to) = (&*self.folder, &*Self::temporary(file), self.leaf.as_os_str());
+        let flags = if self.replace { RenameFlags::empty() } else { RenameFlags::RENAME_NOREPLACE };
+        let renamed = match renameat2(folder, from, folder, to, flags) {
+            // NFS lacks the flag.
+            Err(Errno::EINVAL) if fstatat(folder, to, AtFlags::AT_SYMLINK_NOFOLLOW).is_err() => {
+                renameat(folder, from, folder, to)
+            }
+            Err(Errno::EINVAL) => Err(Errno::EEXIST),
+            renamed => renamed,
+        };
+        Ok(renamed.inspect_err(|_| self.discard(file))?)
     }
 
     /// Says whether the bytes were right. If not, the file does not get its name.

@@ -67,6 +67,11 @@ impl Shape {
         };
         tapestead_drive::check_virtual_library(shape.drives, shape.tapes, shape.tape_bytes)
             .map_err(Usage)?;
+        if shape.database.as_ref().is_some_and(|url| !url.contains("://")) {
+            return Err(Usage(
+                "--database takes a URL such as postgres://user@host/database".into(),
+            ));
+        }
         if shape.listen.ip().is_unspecified() {
             return Err(Usage(
                 "--listen needs an address that clients can reach, such as 127.0.0.1:7420".into(),

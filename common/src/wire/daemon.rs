@@ -93,6 +93,8 @@ crate::words! {
         /// The other end did not answer, or went away. It often comes back.
         Unreachable = "unreachable",
         Failed = "failed",
+        /// The source gave wrong bytes, or none. That proves nothing until its holder has looked.
+        Source = "source",
         /// Trying again would only use up another tape.
         Hopeless = "hopeless",
     }

@@ -104,7 +104,7 @@ pub struct Status {
     pub drives: Vec<DriveInfo>,
     pub rules: RuleTotals,
     pub jobs: JobTotals,
-    /// Why some work cannot finish.
+    /// Why some work cannot finish, and what else needs attention.
     pub obstacles: Vec<String>,
     /// What an operator is asked to do.
     pub requests: Vec<String>,

@@ -57,7 +57,7 @@ fn describe(drive: &Drive, topology: &Topology) -> Result<DriveInfo> {
 
 impl Tx<'_, '_> {
     /// Makes `drives` the daemon's only ones. A daemon empties its drives before it says hello, so
-    /// their mounts are over. One that was set down stays down.
+    /// their mounts are over, but for one that it could not empty. One that was set down stays down.
     pub(super) fn adopt_drives(
         &mut self,
         daemon: i64,
@@ -76,16 +76,18 @@ impl Tx<'_, '_> {
                 (id, status.name.clone(), site, daemon, library.clone(), quiet),
             )?;
         }
-        self.execute(
-            "DELETE FROM mounts WHERE drive_id IN (SELECT id FROM drives WHERE daemon_id = $1)",
-            daemon,
-        )?;
-        let names: Vec<DriveName> =
-            self.all("SELECT name FROM drives WHERE daemon_id = $1", daemon)?;
-        let gone =
-            names.into_iter().filter(|name| drives.iter().all(|status| status.name != *name));
-        self.over("name TEXT", gone)
-            .execute("DELETE FROM drives WHERE name IN (SELECT name FROM batch)", ())?;
+        for name in self.all::<DriveName>("SELECT name FROM drives WHERE daemon_id = $1", daemon)? {
+            let status = drives.iter().find(|status| status.name == name);
+            if status.is_none_or(|status| status.fault.is_none()) {
+                self.execute(
+                    "DELETE FROM mounts WHERE drive_id IN (SELECT id FROM drives WHERE name = $1)",
+                    name.clone(),
+                )?;
+            }
+            if status.is_none() {
+                self.execute("DELETE FROM drives WHERE name = $1", name)?;
+            }
+        }
         Ok(())
     }
 

@@ -113,11 +113,12 @@ pub(super) fn release(
     now: tapestead_common::Time,
 ) {
     let failures: BTreeMap<_, _> = failures.iter().map(|failure| (failure.copy, failure)).collect();
-    for (copy, job) in ledger.jobs().filter(|(_, job)| lease.is_some() && job.lease == lease) {
-        job.lease = None;
-        if let Some(failure) = failures.get(&copy) {
-            job.fail(failure.fault, &failure.reason, now);
-        }
+    for holding in ledger.holdings.values_mut() {
+        let held = holding.copies.iter_mut().filter_map(|copy| {
+            copy.job.as_mut()?.lease.take_if(|held| Some(*held) == lease).map(|_| copy.id)
+        });
+        let failed: Vec<_> = held.filter_map(|copy| failures.get(&copy)).collect();
+        failed.into_iter().for_each(|failure| holding.failed(failure, now));
     }
 }
 

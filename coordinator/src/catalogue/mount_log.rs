@@ -115,7 +115,7 @@ impl Tx<'_, '_> {
     }
 
     fn judge_drive(&mut self, drive: &Drive, tape: &Tape, end: &MountEnd) -> Result<()> {
-        let (verdict, name) = (judge_drive(drive, tape.id, end), &drive.status.name);
+        let (verdict, name) = (judge_drive(drive, tape, end), &drive.status.name);
         if verdict.down != drive.down {
             self.record_drive_state(drive.site, name, verdict.down.as_deref())?;
         }

@@ -81,6 +81,8 @@ impl Catalogue {
                     obstacles.extend(news.map(|reason| format!("rule {} is stuck: {reason}", rule.id)));
                 }
             }
+            let distrusted = topology.tapes.values().filter(|it| it.state == TapeState::Disabled && it.files > 0);
+            obstacles.extend(distrusted.map(|it| format!("tape {} is disabled, and holds {}", it.barcode, units::show_count(it.files, "copy"))));
             let (files, bytes) = tx.one(
                 "SELECT CAST(COALESCE(SUM(files), 0) AS BIGINT), CAST(COALESCE(SUM(bytes), 0) AS BIGINT) FROM scopes",
                 (),

@@ -116,7 +116,7 @@ impl Tx<'_, '_> {
         )?;
         let (mut ledger, topology) =
             (Ledger::open(self, jobs.iter().map(|&(_, version)| version))?, self.topology()?);
-        ledger.jobs().for_each(|(_, job)| job.revive());
+        ledger.jobs().for_each(tapestead_planner::Job::revive);
         ledger.save(self, &topology, JobClass::Repair)?;
         self.execute(
             "UPDATE catalogue SET revival_after = $1",
@@ -132,7 +132,7 @@ impl Tx<'_, '_> {
             (now, BATCH_FILES),
         )?;
         let (mut ledger, topology) = (Ledger::open(self, versions)?, self.topology()?);
-        ledger.jobs().for_each(|(_, job)| job.not_before = job.not_before.filter(|&due| due > now));
+        ledger.jobs().for_each(|job| job.not_before = job.not_before.filter(|&due| due > now));
         ledger.save(self, &topology, JobClass::Repair).map(drop)
     }
 }

@@ -19,7 +19,7 @@ use crate::sql::fields;
 
 fields! {
     /// An upload that was announced before.
-    struct Earlier { generation: Generation, stat: Stat, copy: CopyId, volume: VolumeId }
+    struct Earlier { generation: Generation, stat: Stat, copy: CopyId, volume: VolumeId, dataset: Option<NameId> }
 }
 
 impl Catalogue {
@@ -139,7 +139,7 @@ impl Tx<'_, '_> {
         Ok(self.over("id BIGINT", ids).all(&sql, ())?.into_iter().map(current).collect())
     }
 
-    /// An earlier upload of the same file to the same volume goes on, so that it can resume.
+    /// An earlier upload of the same file to the same volume and dataset goes on, so that it can resume.
     /// Any other is given up.
     fn begin_uploads(
         &mut self,
@@ -153,14 +153,16 @@ impl Tx<'_, '_> {
         let tried =
             files.iter().filter(|(_, row)| row.generation > Generation(0)).map(|(_, row)| row.id);
         let sql = format!(
-            "SELECT u.name_id, v.generation, {STAT}, c.id, c.volume_id
+            "SELECT u.name_id, v.generation, {STAT}, c.id, c.volume_id, u.dataset_id
              FROM batch JOIN uploads u ON u.name_id = batch.id JOIN versions v ON v.id = u.version_id
              JOIN copies c ON c.version_id = v.id"
         );
         let earlier =
             BTreeMap::<NameId, Earlier>::from_iter(self.over("id BIGINT", tried).all(&sql, ())?);
         let resumes = |(file, row): &(&NewFile, &NameRow)| {
-            earlier.get(&row.id).filter(|it| it.stat == file.stat && it.volume == volume.id)
+            earlier.get(&row.id).filter(|it| {
+                it.stat == file.stat && it.volume == volume.id && it.dataset == dataset
+            })
         };
         let (resumed, fresh): (Vec<(&NewFile, &NameRow)>, Vec<_>) =
             files.iter().partition(|file| resumes(file).is_some());
@@ -168,8 +170,8 @@ impl Tx<'_, '_> {
             fresh.iter().map(|(_, row)| row.id).filter(|id| earlier.contains_key(id)),
         )?;
         self.over("id BIGINT", resumed.iter().map(|(_, row)| row.id)).execute(
-            "UPDATE uploads SET dataset_id = $1, announced_at = $2 WHERE name_id IN (SELECT id FROM batch)",
-            (dataset, now),
+            "UPDATE uploads SET announced_at = $1 WHERE name_id IN (SELECT id FROM batch)",
+            now,
         )?;
 
         let versions: Vec<VersionId> = self.new_ids(Sequence::Versions, fresh.len())?;

@@ -132,3 +132,13 @@ fn an_import_keeps_the_slot_of_a_mounted_tape_free() {
         all.iter().all(|it| !it.full || (it.address != 4096 && it.kind != ElementKind::MailSlot))
     );
 }
+
+#[test]
+fn a_changer_that_comes_back_under_another_path_is_found_again() {
+    let mut rig = Rig::in_use("");
+    // The mount ends only once its tape is back in the slot.
+    assert_eq!(
+        rig.write(&[10], &format!("{}\nskip = 1", on_moves(r#""path_lost""#, 1))).reason,
+        None
+    );
+}

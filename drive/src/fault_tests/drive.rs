@@ -332,3 +332,37 @@ fn the_virtual_drive_refuses_a_reserved_bit_in_a_command_or_its_parameters() {
     page[12] = 1;
     assert_eq!(code(&block, &page), Some(0x26));
 }
+
+#[test]
+fn a_tape_whose_end_is_unmarked_or_unreadable_is_closed_and_not_written() {
+    for sense in ["8, 0x14, 3", "3, 0x11, 0"] {
+        let mut rig = Rig::in_use("");
+        let before = rig.image();
+        assert_eq!(
+            rig.write(BATCH, &fault(READ, 2, &format!("{{ sense = [{sense}] }}"))).ending,
+            Ending::Full
+        );
+        assert!(rig.image() == before);
+    }
+}
+
+#[test]
+fn a_used_tape_that_the_drive_calls_blank_is_not_labelled() {
+    let mut rig = Rig::in_use("");
+    rig.write(&[16 << 20], "");
+    rig.order.label = Uid([9; 16]);
+    assert!(
+        rig.label(&fault(READ, 0, "{ sense = [8, 0x14, 3] }"))
+            .reason
+            .unwrap()
+            .contains("data that the drive cannot find")
+    );
+}
+
+#[test]
+fn a_cartridge_that_cannot_be_loaded_still_goes_back_to_its_slot() {
+    let unloadable = "[[fault]]\nopcodes = [0]\ntimes = 1000\neffect = { sense = [3, 0x53, 0] }";
+    let rig = Rig::new(unloadable);
+    assert!(rig.workshop().with_tape(&Rig::barcode(), |_| Ok(())).is_err());
+    assert!(rig.changer().inventory().unwrap()[0].full);
+}

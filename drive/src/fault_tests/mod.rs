@@ -5,3 +5,4 @@ mod changer;
 mod drive;
 mod peers;
 pub(crate) mod rig;
+mod second_opinion;

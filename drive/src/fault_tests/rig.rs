@@ -123,7 +123,7 @@ impl Rig {
 
     pub(super) fn station(&self) -> Station {
         let (entry, drive) = self.drives(&[]).unwrap().swap_remove(0);
-        let hands = Hands::Robot(Arc::new(Library::new(self.changer())));
+        let hands = Hands::Robot(Arc::new(Library::new(self.changer(), self.bus.clone())));
         let around = Surroundings {
             bus: self.bus.clone(),
             hands,

@@ -7,10 +7,10 @@ use tapestead_common::Barcode;
 use tapestead_common::link::LinkError;
 use tapestead_common::wire::{Bay, ElementKind, RobotTask};
 
-use super::pairing::address_of;
+use super::pairing::{address_of, discover};
 use crate::scsi::elements::{self, Detail, Element};
-use crate::scsi::inquiry::CHANGER;
-use crate::scsi::{Data, Device, Key, ScsiError, commands, if_supported, mode};
+use crate::scsi::inquiry::{CHANGER, Identity};
+use crate::scsi::{Bus, Data, Device, Key, ScsiError, commands, if_supported, mode};
 
 const ELEMENTS_PER_PAGE: u16 = 500;
 /// How long a library may be busy, as with a scan after its door was shut.
@@ -47,6 +47,7 @@ type Result<T> = std::result::Result<T, RobotError>;
 
 pub(crate) struct Changer {
     device: Device,
+    identity: Identity,
     /// The first address and the number of each kind of element.
     ranges: BTreeMap<ElementKind, (u16, u16)>,
     /// The slot that each drive's tape came from. Not every library remembers.
@@ -59,6 +60,13 @@ fn is_busy(error: &ScsiError, _: Duration) -> bool {
         .is_some_and(|it| it.key == Key::NOT_READY && matches!(it.code, (0x04, 0x00 | 0x01 | 0x85)))
 }
 
+/// A magazine that is out shows as empty slots that cannot be reached. Some libraries never say
+/// that anything can be.
+fn is_free(element: &Element, all: &[Element]) -> bool {
+    !element.full
+        && (element.accessible || !all.iter().any(|it| it.kind == element.kind && it.accessible))
+}
+
 impl Changer {
     pub(crate) fn new(mut device: Device) -> Result<Self> {
         let identity = device.identify()?;
@@ -68,8 +76,21 @@ impl Changer {
                 identity.vendor, identity.product
             )));
         }
-        let mut changer = Self { device, ranges: BTreeMap::new(), homes: BTreeMap::new() };
+        let mut changer =
+            Self { device, identity, ranges: BTreeMap::new(), homes: BTreeMap::new() };
         changer.read_ranges().map(|()| changer)
+    }
+
+    /// A changer is often a unit of one of its drives, and gets another device number with it.
+    pub(super) fn find_again_if_cut_off(&mut self, bus: &dyn Bus) {
+        let found = self
+            .device
+            .is_cut_off()
+            .then(|| discover(bus, |identity| *identity == self.identity).ok()?.devices.pop());
+        if let Some(attached) = found.flatten() {
+            tracing::info!("the changer is back, as {}", attached.path);
+            self.device = attached.device;
+        }
     }
 
     fn read_ranges(&mut self) -> Result<()> {
@@ -189,9 +210,9 @@ impl Changer {
                 else {
                     return Ok(Vec::new());
                 };
-                let home = self
-                    .home(full)
-                    .filter(|&home| of(ElementKind::Slot).any(|it| it.address == home && !it.full));
+                let home = self.home(full).filter(|&home| {
+                    of(ElementKind::Slot).any(|it| it.address == home && is_free(it, &all))
+                });
                 vec![(full, home.or(self.spare_slots(&all).next()).ok_or(RobotError::NoFreeSlot)?)]
             }
             RobotTask::Import => {
@@ -205,7 +226,7 @@ impl Changer {
                 let tape = find(barcode, &|it| it.kind == ElementKind::MailSlot)?;
                 let out = of(ElementKind::MailSlot)
                     .find(|it| it == &tape)
-                    .or(of(ElementKind::MailSlot).find(|it| !it.full));
+                    .or(of(ElementKind::MailSlot).find(|it| is_free(it, &all)));
                 vec![(tape, out.ok_or(RobotError::NoFreeMailSlot)?.address)]
             }
         };
@@ -229,7 +250,7 @@ impl Changer {
         let homes: Vec<_> = all.iter().filter_map(|element| self.home(element)).collect();
         all.iter()
             .filter(move |it| {
-                it.kind == ElementKind::Slot && !it.full && !homes.contains(&it.address)
+                it.kind == ElementKind::Slot && is_free(it, all) && !homes.contains(&it.address)
             })
             .map(|it| it.address)
     }

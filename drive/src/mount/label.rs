@@ -1,12 +1,12 @@
 //! Writing a tape's label, and checking it before anything else is done with the tape.
 
 use tapestead_common::tape::BLOCK_BYTES;
-use tapestead_common::wire::{Ending, Flushed, MountReport};
+use tapestead_common::wire::{Ending, Flushed, MountReport, Purpose};
 
 use super::{Mount, MountError, Result};
 use crate::format::FORMAT;
 use crate::format::label::{Beginning, FIRST_BUNDLE, Label};
-use crate::keys::key_for;
+use crate::keys::{KeyError, key_for};
 use crate::tape_drive::{BEGINNING, Found, TapeDrive, TapeError};
 
 pub(crate) fn read_beginning(drive: &mut TapeDrive) -> std::result::Result<Beginning, TapeError> {
@@ -14,7 +14,17 @@ pub(crate) fn read_beginning(drive: &mut TapeDrive) -> std::result::Result<Begin
     let (mut first, mut second) = (vec![0; BLOCK_BYTES], vec![0; BLOCK_BYTES]);
     let length = match drive.read(&mut first) {
         Ok(Found::Block(length)) => length,
-        Ok(Found::EndOfData) => return Ok(Beginning::Blank),
+        Ok(Found::EndOfData) => {
+            // A drive says the same of a used tape whose end it cannot find.
+            let used = drive.space().is_some_and(|it| {
+                it.capacity_bytes - it.remaining_bytes > it.capacity_bytes / 100 + (1 << 20)
+            });
+            return Ok(if used {
+                Beginning::Other("data that the drive cannot find".into())
+            } else {
+                Beginning::Blank
+            });
+        }
         Ok(Found::Filemark) => {
             return Ok(Beginning::Other("a filemark, and perhaps data after it".into()));
         }
@@ -41,6 +51,9 @@ impl Mount<'_> {
     pub(super) fn open_tape(self, drive: &mut TapeDrive) -> Result<Label> {
         let label = self.check_label(drive)?;
         if let Some(key) = key_for(self.keys, &label.pool, label.key_check.as_deref())? {
+            if label.key_check.is_none() && self.order.purpose == Purpose::Write {
+                return Err(KeyError::Unrecorded(label.pool).into());
+            }
             drive.set_key(&key.0)?;
         }
         Ok(label)

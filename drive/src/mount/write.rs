@@ -66,6 +66,14 @@ impl<'a> Mount<'a> {
         let label = self.open_tape(drive)?;
         let tail_bytes = match self.go_to_end(drive) {
             Err(MountError::Tape(TapeError::Overflow)) => return Ok(Ending::Full),
+            Err(MountError::Tape(error)) if error.is_unreadable() => {
+                let message = format!(
+                    "tape {} is closed, since its end cannot be read: {error}",
+                    self.order.barcode
+                );
+                lock(self.notices).push(Notice { kind: EventKind::TapeState, message });
+                return Ok(Ending::Full);
+            }
             result => result?,
         };
         let room_bytes =
@@ -113,6 +121,9 @@ impl<'a> Mount<'a> {
         loop {
             match drive.read(&mut block)? {
                 Found::EndOfData => break,
+                _ if self.session.stop.is_raised() => {
+                    return Err(MountError::Refused("the daemon is stopping".into()));
+                }
                 found => torn = found != Found::Filemark,
             }
         }
@@ -247,7 +258,7 @@ impl Writing<'_> {
                         self.fail(&pull.files[index..], Fault::Unreachable, &reason);
                         break;
                     }
-                    self.fail(&pull.files[index..=index], Fault::Failed, &reason);
+                    self.fail(&pull.files[index..=index], Fault::Source, &reason);
                 }
                 Err(setback) => {
                     if has_whole_tape

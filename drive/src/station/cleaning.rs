@@ -38,6 +38,7 @@ impl Station {
             drive: self.bay.clone(),
             spent: self.spent_cleaners.clone(),
         });
+        let cleaned = fetched.is_ok() && self.drive.wait_for_cleaning();
         self.empty();
         let cleaner = fetched
             .map_err(|error| Chain(&error).to_string())?
@@ -48,7 +49,8 @@ impl Station {
                 self.spent_cleaners.push(cleaner.clone());
                 Err(format!("{cleaner} gave {alert}"))
             }
-            None => Ok(format!("with {cleaner}")),
+            None if cleaned => Ok(format!("with {cleaner}")),
+            None => Err(format!("did not take {cleaner}")),
         }
     }
 }

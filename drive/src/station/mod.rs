@@ -205,9 +205,7 @@ impl Station {
     fn mount(&mut self, order: &MountOrder, session: &Session, agents: &dyn Agents) -> MountEnd {
         let (MountOrder { barcode, purpose, .. }, around) = (order, &self.around);
         tracing::debug!("drive {} takes {barcode} to {purpose}", self.name);
-        // What the drive has raised about an earlier tape is not this one's fault.
-        self.drive.collect_alerts();
-        self.drive.keep_alerts(|alert| matches!(alert.blames(), Blames::Drive | Blames::Dirt));
+        self.drive.forget_tape_alerts();
         self.occupied = true;
         let brought = match &around.hands {
             Hands::Robot(robot) => robot

@@ -47,6 +47,7 @@ impl Operator {
         if order.erase {
             // Only what is put in after the request is erased.
             drive.finish(true)?;
+            drive.forget_tape_alerts();
         }
         let mut mistake = String::new();
         loop {
@@ -62,6 +63,7 @@ impl Operator {
                     Err(reason) => format!(" (the tape that was in it is ejected: {reason})"),
                 };
                 drive.finish(true)?;
+                drive.forget_tape_alerts();
             }
             let scan = if unscanned { "scan its barcode and then " } else { "" };
             let other = scanned
@@ -82,14 +84,19 @@ impl Operator {
         order: &MountOrder,
         drive: &mut TapeDrive,
     ) -> Result<Result<(), String>, MountError> {
-        drive.load(Intent::Plain)?;
-        let found = read_beginning(drive);
+        let found = drive.load(Intent::Plain).and_then(|()| read_beginning(drive));
         let right = match &found {
             Ok(Beginning::Ours(label)) if label.archive == order.archive => {
                 label.barcode == order.barcode
             }
             _ => order.purpose == Purpose::Label,
         };
-        Ok(if right { Ok(()) } else { Err(format!("it holds {}", found?.describe())) })
+        match found {
+            _ if right => Ok(Ok(())),
+            Err(error) if error.is_unreadable() => {
+                Ok(Err(format!("its label cannot be read: {error}")))
+            }
+            found => Ok(Err(format!("it holds {}", found?.describe()))),
+        }
     }
 }

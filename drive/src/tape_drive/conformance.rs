@@ -84,7 +84,13 @@ fn write_blocks(drive: &mut TapeDrive) {
 
 fn assert_blocks(drive: &mut TapeDrive) {
     drive.seek(START, START.block).unwrap();
-    assert!(blocks().iter().all(|block| read(drive).unwrap() == *block));
+    for block in blocks() {
+        // tgt sends a short block whole only if it is shorter by half.
+        let exact = !drive.tape.protected && block.len() > BLOCK_BYTES / 2;
+        let mut buffer = vec![0; if exact { block.len() } else { BLOCK_BYTES }];
+        assert_eq!(drive.read(&mut buffer).unwrap(), Found::Block(block.len()));
+        assert!(buffer.starts_with(&block));
+    }
 }
 
 #[test]

@@ -55,7 +55,7 @@ impl TapeError {
 
     /// Whether the drive works, and cannot read what is at this place.
     pub(crate) fn is_unreadable(&self) -> bool {
-        matches!(self, Self::Scsi(error) if matches!(error.key(), Some(Key::MEDIUM_ERROR | Key::DATA_PROTECT)))
+        matches!(self, Self::Scsi(error) if matches!(error.key(), Some(Key::MEDIUM_ERROR | Key::DATA_PROTECT | Key::BLANK_CHECK)))
     }
 
     /// Whether something could not be got onto the tape, now or earlier.

@@ -3,7 +3,7 @@
 
 use std::ops::RangeInclusive;
 
-use tapestead_common::alert::Alert;
+use tapestead_common::alert::{Alert, Blames};
 use tapestead_common::wire::{ErrorCounts, Feature, MountStatistics};
 use tapestead_planner::reading_order;
 
@@ -45,8 +45,10 @@ impl TapeDrive {
         }
     }
 
-    pub(crate) fn keep_alerts(&mut self, keep: impl Fn(Alert) -> bool) {
-        self.alerts.retain(|&alert| keep(alert));
+    /// For when a tape has left: what the drive has raised about it is not the next one's fault.
+    pub(crate) fn forget_tape_alerts(&mut self) {
+        self.collect_alerts();
+        self.alerts.retain(|alert| matches!(alert.blames(), Blames::Drive | Blames::Dirt));
     }
 
     pub(crate) fn take_alerts(&mut self) -> Vec<Alert> {

@@ -119,7 +119,9 @@ impl TapeDrive {
                     .residue
                     .map_or(Some(moved_bytes), |short| asked.checked_sub(short.try_into().ok()?));
                 let length = length.ok_or(TapeError::LongBlock(asked))?;
-                if length != moved_bytes && !std::mem::replace(&mut self.miscounts, true) {
+                if moved_bytes < length {
+                    return Err(ScsiError::Malformed(command.name).into());
+                } else if moved_bytes > length && !std::mem::replace(&mut self.miscounts, true) {
                     tracing::warn!(
                         "the host adapter of drive {} miscounts short reads; the drive's count is used",
                         self.identity.serial
@@ -129,7 +131,14 @@ impl TapeDrive {
             }
             Ok(Done { remark: Some(sense), .. }) if sense.code == (0x00, 0x05) => Found::EndOfData,
             Ok(Done { moved_bytes, .. }) => Found::Block(moved_bytes),
-            Err(error) if error.key() == Some(Key::BLANK_CHECK) => Found::EndOfData,
+            // Past the beginning, 14h says that the end was never marked, as after a power cut.
+            Err(error)
+                if error.sense().is_some_and(|it| {
+                    it.key == Key::BLANK_CHECK && (block == 0 || it.code.0 != 0x14)
+                }) =>
+            {
+                Found::EndOfData
+            }
             Err(error) => return Err(error.into()),
         };
         self.position = Some(match found {

@@ -119,6 +119,8 @@ impl TapeDrive {
     /// Whether a tape is in, or on its way in.
     pub(crate) fn has_tape(&mut self) -> Result<bool> {
         match self.device.test_ready() {
+            // One that it cannot load is in it all the same.
+            Err(error) if error.key() == Some(Key::MEDIUM_ERROR) => Ok(true),
             Err(error) => not_ready(&error).map(|code| code == (0x04, 0x01)).ok_or(error.into()),
             Ok(()) => Ok(true),
         }
@@ -126,10 +128,19 @@ impl TapeDrive {
 
     /// Waits for a load or a cleaning to end. Says whether there was a cleaning.
     pub(crate) fn wait_until_still(&mut self) -> bool {
+        self.watch(Duration::ZERO)
+    }
+
+    /// Likewise, for a cleaning cartridge that the drive may not have noticed yet.
+    pub(crate) fn wait_for_cleaning(&mut self) -> bool {
+        self.watch(ARRIVAL)
+    }
+
+    fn watch(&mut self, start_within: Duration) -> bool {
         let cleaning = std::cell::Cell::new(false);
-        drop(self.device.persist(LOAD, Device::test_ready, |error, _| {
+        drop(self.device.persist(LOAD, Device::test_ready, |error, waited| {
             cleaning.set(cleaning.get() || not_ready(error) == Some((0x30, 0x03)));
-            is_working(error)
+            is_working(error) || (!cleaning.get() && waited < start_within)
         }));
         cleaning.get()
     }
@@ -246,7 +257,8 @@ impl TapeDrive {
         drop(self.device.test_ready());
         self.reserve()?;
         self.wait_until_still();
-        let cleared = if self.has_tape()? { self.clear_key() } else { Ok(()) };
+        // A drive with no usable tape has dropped its key, and may not be asked about it.
+        let cleared = if self.device.test_ready().is_ok() { self.clear_key() } else { Ok(()) };
         self.tape.protected = false;
         let unprotected = self.device.switch(&mode::BLOCK_PROTECTION, false);
         if eject {

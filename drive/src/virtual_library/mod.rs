@@ -130,7 +130,7 @@ impl Parts {
         };
         for line in text.lines() {
             if let Err(error) = self.operate(line) {
-                tracing::error!("the virtual operator cannot {line}: {error}");
+                tracing::error!("the operator's line {line:?} is passed over: {error}");
             }
         }
         drop(fs::remove_file(errands));
@@ -154,7 +154,7 @@ impl Parts {
             ),
             _ => return Err(io::Error::other("expected insert or remove")),
         };
-        shelves.add(&barcode, None)?;
+        address.map_or(Ok(()), |_| shelves.add(&barcode, None))?;
         if let Some(mut drive) = self.drives.first().filter(|_| address == Some(mouth)).map(lock) {
             if !drive.is_open(self.now(), 0) {
                 return Err(io::Error::other("the drive has not ejected its tape"));

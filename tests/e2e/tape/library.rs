@@ -84,8 +84,8 @@ fn wrong_bytes_and_a_killed_daemon_leave_only_unfinished_bundles() {
         std::os::unix::fs::FileExt::write_all_at(&file, b"rot", 0).unwrap();
     }
     archive.ok("rule add lab:bad --copies 1 --sites tape");
-    until("both have failed", || {
-        archive.fields("job ls", &["error"]).iter().filter(|it| it.contains("SHA-256")).count() == 2
+    until("both are found out", || {
+        archive.fields("where lab:bad", &["state"]) == ["bad", "pending", "bad", "pending"]
     });
     archive.ok("rule rm 1");
     archive.ok("rule add lab:set --copies 1 --sites tape");

@@ -40,7 +40,8 @@ impl Difference {
         }
         for new in &after.copies {
             let old = before.copy(new.id);
-            let facts = |copy: &Copy| (copy.state, copy.medium, copy.verified_at);
+            let facts =
+                |copy: &Copy| (copy.state, copy.medium, copy.verified_at, copy.recalled_from);
             if old.map(facts) != Some(facts(new)) {
                 let Copy { id, site, state, medium, verified_at, recalled_from, job: _ } = *new;
                 self.copies.push((
@@ -103,7 +104,8 @@ impl Difference {
              ON CONFLICT (id) DO UPDATE SET
                  state = excluded.state, volume_id = excluded.volume_id, tape_id = excluded.tape_id,
                  bundle_file = excluded.bundle_file, bundle_block = excluded.bundle_block,
-                 bundle_offset = excluded.bundle_offset, verified_at = excluded.verified_at",
+                 bundle_offset = excluded.bundle_offset, verified_at = excluded.verified_at,
+                 recalled_from = excluded.recalled_from",
             (),
         )?;
         tx.over(

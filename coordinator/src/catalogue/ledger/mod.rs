@@ -9,7 +9,7 @@ mod difference;
 use std::collections::{BTreeMap, BTreeSet};
 
 use tapestead_common::wire::JobClass;
-use tapestead_common::{CopyId, Digest, VersionId};
+use tapestead_common::{Digest, VersionId};
 use tapestead_planner::{Copy, Holding, Job, Topology};
 
 use super::columns::{JOB, Where};
@@ -69,10 +69,11 @@ impl Ledger {
         Ok(Self { before: holdings.clone(), holdings })
     }
 
-    /// Every copy that has a job, with that job.
-    pub(super) fn jobs(&mut self) -> impl Iterator<Item = (CopyId, &mut Job)> {
-        let copies = self.holdings.values_mut().flat_map(|holding| &mut holding.copies);
-        copies.filter_map(|copy| Some((copy.id, copy.job.as_mut()?)))
+    pub(super) fn jobs(&mut self) -> impl Iterator<Item = &mut Job> {
+        self.holdings
+            .values_mut()
+            .flat_map(|holding| &mut holding.copies)
+            .filter_map(|copy| copy.job.as_mut())
     }
 
     /// Writes what has changed. A copy that a lock turns out to need gets a job of `class`.
@@ -89,8 +90,7 @@ impl Ledger {
         let unsaved: Vec<_> = copies.filter(|copy| copy.id == Copy::UNSAVED).collect();
         let ids = tx.new_ids(Sequence::Copies, unsaved.len())?;
         unsaved.into_iter().zip(ids).for_each(|(copy, id)| copy.id = id);
-        let unsaved: Vec<_> =
-            self.jobs().map(|(_, job)| job).filter(|job| job.id.is_none()).collect();
+        let unsaved: Vec<_> = self.jobs().filter(|job| job.id.is_none()).collect();
         let ids = tx.new_ids(Sequence::Jobs, unsaved.len())?;
         unsaved.into_iter().zip(ids).for_each(|(job, id)| job.id = Some(id));
 

@@ -154,3 +154,11 @@ fn a_newer_schema_is_refused() {
     let error = open(&rig.location, rig.clock.clone()).err().unwrap();
     assert!(Chain(&error).to_string().contains("it has schema 9999"));
 }
+
+#[test]
+fn an_upload_is_never_acknowledged_without_joining_its_dataset() {
+    let (rig, ..) = Rig::with_disks();
+    let first = rig.announce(&numbered(0..1));
+    rig.announce(&UploadRequest { dataset: None, ..numbered(0..1) });
+    assert_eq!(rig.catalogue.report(&first).unwrap().refused.len(), 1);
+}

@@ -114,7 +114,7 @@ impl Rig {
         (rig, one, two)
     }
 
-    fn hello(&self, name: &str, presence: Presence) -> Daemon {
+    pub(super) fn hello(&self, name: &str, presence: Presence) -> Daemon {
         let url = Some(format!("http://{name}.invalid"));
         let hello = Hello { protocol: PROTOCOL, name: parse(name), url, presence };
         Daemon { session: self.catalogue.hello(&hello).unwrap().session, presence: hello.presence }

@@ -301,3 +301,12 @@ fn a_drive_that_is_set_down_ends_its_mount_and_stays_down_through_a_restart() {
     set(None);
     assert!(mount(&rig, &library, "a").is_some());
 }
+
+#[test]
+fn a_tape_that_a_restarted_daemon_cannot_eject_stays_mounted() {
+    let (rig, _, mut library) = ready_to_write();
+    mount(&rig, &library, "a").unwrap();
+    library.presence.library.as_mut().unwrap().drives[0].fault = Some("jammed".into());
+    rig.hello("tape", library.presence);
+    assert_eq!(rig.catalogue.drives().unwrap()[0].barcode, Some(parse("T1")));
+}
