@@ -94,14 +94,22 @@ pub(crate) fn get(arguments: &Get, client: &Client) -> Result<Summary> {
         }
         NameInfo::Dataset(dataset) => {
             getting.progress.expect(dataset.files, dataset.size);
-            // A folder that held other things is the user's, and keeps its own mode.
-            getting.dataset(fs::read_dir(folder)?.next().is_none())?;
+            // A folder that held files is the user's, and keeps its own mode.
+            getting.dataset(holds_no_file(folder))?;
         }
     }
     nix::unistd::syncfs(&*getting.root)
         .with_context(|| format!("cannot make {} durable", dest.display()))?;
     let summary = lock(&getting.summary).clone();
     Ok(Summary { failed: getting.progress.finish(), ..summary })
+}
+
+/// A run that could fetch nothing leaves empty folders behind.
+fn holds_no_file(folder: &Path) -> bool {
+    let is_hollow = |entry: fs::DirEntry| {
+        entry.file_type().is_ok_and(|it| it.is_dir()) && holds_no_file(&entry.path())
+    };
+    fs::read_dir(folder).is_ok_and(|mut entries| entries.all(|entry| entry.is_ok_and(is_hollow)))
 }
 
 /// The folder and the name that one file gets. Into a folder that exists, it goes by its own name.
