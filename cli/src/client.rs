@@ -124,22 +124,17 @@ impl Client {
     pub(crate) fn list<'a, T: DeserializeOwned + 'a>(
         &'a self,
         path: &'a str,
-        filter: Option<(&'a str, &'a str)>,
+        filter: impl IntoIterator<Item = (&'a str, &'a str)>,
     ) -> impl Iterator<Item = Result<T>> + 'a {
-        let mut next = Some(None::<String>);
-        let pages = std::iter::from_fn(move || {
-            let after = next.take()?;
-            let query: Vec<_> =
-                filter.into_iter().chain(after.as_deref().map(|after| ("after", after))).collect();
-            Some(match self.get::<Page<T>>(path, &query) {
-                Ok(page) => {
-                    next = page.next.map(Some);
-                    page.items.into_iter().map(Ok).collect()
-                }
-                Err(error) => vec![Err(error)],
-            })
-        });
-        pages.flatten()
+        let filter: Vec<_> = filter.into_iter().collect();
+        pages(move |after| {
+            let query: Vec<_> = filter
+                .iter()
+                .copied()
+                .chain(after.as_deref().map(|after| ("after", after)))
+                .collect();
+            self.get(path, &query)
+        })
     }
 
     /// Asks until the answer is `Some`. It starts eagerly, and never keeps the coordinator busy.
@@ -164,4 +159,21 @@ impl Client {
             }
         }
     }
+}
+
+/// The items of each page in turn. `page` gets the `next` of the one before.
+pub(crate) fn pages<T>(
+    mut page: impl FnMut(Option<String>) -> Result<Page<T>>,
+) -> impl Iterator<Item = Result<T>> {
+    let mut next = Some(None);
+    let pages = std::iter::from_fn(move || {
+        Some(match page(next.take()?) {
+            Ok(page) => {
+                next = page.next.map(Some);
+                page.items.into_iter().map(Ok).collect()
+            }
+            Err(error) => vec![Err(error)],
+        })
+    });
+    pages.flatten()
 }

@@ -46,7 +46,7 @@ ids! {
     Generation,
     /// One run of a daemon, from its hello until its next.
     SessionId,
-    CopyId, JobId, LeaseId, MountId, MoveId, RuleId, SiteId, TapeId, VersionId, VolumeId,
+    AccountId, CopyId, JobId, LeaseId, MountId, MoveId, NameId, RuleId, SiteId, TapeId, VersionId, VolumeId,
 }
 
 impl Generation {

@@ -50,6 +50,8 @@ macro_rules! identifier {
 }
 
 identifier!(Scope, "scope", 63, "A namespace for files and datasets.");
+identifier!(AccountName, "account name", 63, "The name of an account.");
+identifier!(GroupName, "group name", 63, "The name of a group of accounts.");
 identifier!(SiteName, "site name", 63, "The name of a site.");
 identifier!(PoolName, "pool name", 63, "The name of a pool of tapes.");
 identifier!(DriveName, "drive name", 63, "The name of a tape drive.");

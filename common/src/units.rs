@@ -27,12 +27,20 @@ pub fn show_size(bytes: u64) -> String {
     bytesize::ByteSize(bytes).display().iec().to_string()
 }
 
+/// In the largest unit that divides it, such as `30 days` or `90 seconds`.
+pub fn show_seconds(seconds: u64) -> String {
+    let units = [(86_400, "day"), (3600, "hour"), (60, "minute")];
+    let whole = units.into_iter().find(|&(unit, _)| seconds > 0 && seconds.is_multiple_of(unit));
+    let (unit, noun) = whole.unwrap_or((1, "second"));
+    show_count(seconds / unit, noun)
+}
+
 /// `1 file`, `2,500 files`, `3 copies`.
 pub fn show_count(count: u64, noun: &str) -> String {
     let digits = count.to_string();
     let groups: Vec<_> = digits.as_bytes().rchunks(3).rev().map(String::from_utf8_lossy).collect();
     let number = groups.join(",");
-    match noun.strip_suffix('y') {
+    match noun.strip_suffix('y').filter(|stem| !stem.ends_with('a')) {
         _ if count == 1 => format!("1 {noun}"),
         Some(stem) => format!("{number} {stem}ies"),
         None => format!("{number} {noun}s"),
@@ -76,6 +84,7 @@ mod tests {
     #[test]
     fn counts() {
         assert_eq!(show_count(1, "copy"), "1 copy");
+        assert_eq!([30 * 86_400, 3600, 90].map(show_seconds), ["30 days", "1 hour", "90 seconds"]);
         assert_eq!(show_count(0, "file"), "0 files");
         assert_eq!(show_count(1_234_567, "copy"), "1,234,567 copies");
     }

@@ -3,6 +3,7 @@
 
 CREATE SEQUENCE name_ids;
 CREATE SEQUENCE version_ids;
+CREATE SEQUENCE arrivals;
 CREATE SEQUENCE copy_ids;
 CREATE SEQUENCE job_ids;
 CREATE SEQUENCE rule_ids;
@@ -30,12 +31,28 @@ CREATE TABLE catalogue (
 -- Where copies can be -----------------------------------------------------------------------------
 
 CREATE TABLE sites (
-    id    BIGINT PRIMARY KEY,
-    name  TEXT COLLATE "C" NOT NULL UNIQUE,
-    kind  TEXT,
+    id            BIGINT PRIMARY KEY,
+    name          TEXT COLLATE "C" NOT NULL UNIQUE,
+    kind          TEXT,
+    -- JSON
+    limits        TEXT NOT NULL DEFAULT '{}',
     -- Of good copies.
-    files BIGINT NOT NULL DEFAULT 0,
-    bytes BIGINT NOT NULL DEFAULT 0
+    files         BIGINT NOT NULL DEFAULT 0,
+    bytes         BIGINT NOT NULL DEFAULT 0,
+    pending_bytes BIGINT NOT NULL DEFAULT 0
+);
+
+-- How far the dropping of a site's cache, or its drain, has got. The round's columns are null between rounds.
+CREATE TABLE clearings (
+    site_id        BIGINT PRIMARY KEY REFERENCES sites,
+    trimming       BIGINT NOT NULL DEFAULT 0,
+    round_since    BIGINT,
+    round_used_at  BIGINT,
+    round_copy_id  BIGINT,
+    round_hopeful  BIGINT,
+    round_obstacle TEXT,
+    rest_until     BIGINT,
+    obstacle       TEXT
 );
 
 CREATE TABLE site_attributes (
@@ -168,31 +185,86 @@ CREATE TABLE events (
     message TEXT NOT NULL
 );
 
+-- Whose it is -------------------------------------------------------------------------------------
+
+CREATE TABLE accounts (
+    id   BIGINT PRIMARY KEY,
+    name TEXT COLLATE "C" NOT NULL UNIQUE
+);
+INSERT INTO accounts VALUES (0, 'admin');
+
+CREATE TABLE account_groups (
+    id   BIGINT PRIMARY KEY,
+    name TEXT COLLATE "C" NOT NULL UNIQUE
+);
+
+CREATE TABLE group_members (
+    account_id BIGINT NOT NULL REFERENCES accounts,
+    group_id   BIGINT NOT NULL REFERENCES account_groups,
+    PRIMARY KEY (account_id, group_id)
+);
+
+-- A row is locked by whoever may add locks for its account.
+CREATE TABLE quotas (
+    account_id BIGINT NOT NULL REFERENCES accounts,
+    site_id    BIGINT NOT NULL REFERENCES sites,
+    bytes      BIGINT NOT NULL,
+    PRIMARY KEY (account_id, site_id)
+);
+
+-- Totals of `locks`.
+CREATE TABLE account_sites (
+    account_id BIGINT NOT NULL REFERENCES accounts,
+    site_id    BIGINT NOT NULL REFERENCES sites,
+    files      BIGINT NOT NULL,
+    bytes      BIGINT NOT NULL,
+    PRIMARY KEY (account_id, site_id)
+);
+
 -- What there is -----------------------------------------------------------------------------------
 
 CREATE TABLE scopes (
-    id    BIGINT PRIMARY KEY,
-    name  TEXT COLLATE "C" NOT NULL UNIQUE,
+    id              BIGINT PRIMARY KEY,
+    name            TEXT COLLATE "C" NOT NULL UNIQUE,
+    owner_id        BIGINT NOT NULL DEFAULT 0 REFERENCES accounts,
+    trash_seconds   BIGINT NOT NULL DEFAULT 2592000,
+    -- Where a file goes when it expires, and how long it lives there.
+    archive_id      BIGINT REFERENCES scopes,
+    archive_seconds BIGINT,
     -- Of current versions.
-    files BIGINT NOT NULL DEFAULT 0,
-    bytes BIGINT NOT NULL DEFAULT 0
+    files           BIGINT NOT NULL DEFAULT 0,
+    bytes           BIGINT NOT NULL DEFAULT 0
 );
 
--- A row is locked for any change to its versions, its members or its rules.
+-- A row is locked for any change to its versions or its members. None is ever deleted: a file with
+-- a generation and no version is a tombstone.
 CREATE TABLE names (
     id         BIGINT PRIMARY KEY,
     scope_id   BIGINT NOT NULL REFERENCES scopes,
     -- 'scope:name'
     name       TEXT COLLATE "C" NOT NULL UNIQUE,
-    -- 'file' or 'dataset'
+    -- 'file', 'dataset' or 'container'
     kind       TEXT NOT NULL,
     -- The highest that was handed out.
     generation BIGINT NOT NULL DEFAULT 0,
-    -- A file's current version. Null until its first upload is acknowledged.
+    -- A file's current version.
     version_id BIGINT,
-    -- A dataset's totals.
+    -- The rest is for datasets and containers.
+    life       TEXT NOT NULL DEFAULT 'current',
+    purge_at   BIGINT,
+    closed     BIGINT NOT NULL DEFAULT 0,
+    monotonic  BIGINT NOT NULL DEFAULT 0,
+    -- Of the current versions in a dataset.
     files      BIGINT NOT NULL DEFAULT 0,
     bytes      BIGINT NOT NULL DEFAULT 0
+);
+CREATE INDEX names_due ON names (purge_at) WHERE purge_at IS NOT NULL;
+
+CREATE TABLE metadata (
+    name_id BIGINT NOT NULL REFERENCES names,
+    key     TEXT NOT NULL,
+    value   TEXT NOT NULL,
+    PRIMARY KEY (name_id, key)
 );
 
 -- A row is locked for any change to its copies, their jobs or its locks.
@@ -207,12 +279,20 @@ CREATE TABLE versions (
     mtime_nanoseconds BIGINT NOT NULL,
     mode              BIGINT NOT NULL,
     hard_link         TEXT,
-    -- Null until its upload is acknowledged.
+    -- These three are null until its upload is acknowledged. Arrivals are counted across the archive.
     sha256            BYTEA,
-    created_at        BIGINT NOT NULL,
-    ended_at          BIGINT,
+    arrival           BIGINT,
+    arrived_at        BIGINT,
+    life              TEXT NOT NULL DEFAULT 'current',
+    -- When it expires, or in the trash when it is purged; and when the judge next looks at that.
+    due_at            BIGINT,
+    look_at           BIGINT,
+    -- The dataset that it went to the trash with.
+    ended_with        BIGINT REFERENCES names,
     UNIQUE (name_id, generation)
 );
+CREATE INDEX versions_by_arrival ON versions (arrival) WHERE arrival IS NOT NULL;
+CREATE INDEX versions_due ON versions (look_at) WHERE look_at IS NOT NULL;
 
 -- The one version of a name that is on its way in.
 CREATE TABLE uploads (
@@ -222,14 +302,15 @@ CREATE TABLE uploads (
     announced_at BIGINT NOT NULL
 );
 
+-- A file stays a member while it is in the trash.
 CREATE TABLE members (
-    dataset_id BIGINT NOT NULL REFERENCES names,
-    -- Repeated here so that a dataset is listed in order from one index.
-    name       TEXT COLLATE "C" NOT NULL,
-    name_id    BIGINT NOT NULL REFERENCES names,
-    PRIMARY KEY (dataset_id, name)
+    parent_id BIGINT NOT NULL REFERENCES names,
+    -- Repeated here so that a collection is listed in order from one index.
+    name      TEXT COLLATE "C" NOT NULL,
+    name_id   BIGINT NOT NULL REFERENCES names,
+    PRIMARY KEY (parent_id, name)
 );
-CREATE INDEX members_by_name ON members (name_id);
+CREATE INDEX members_by_name ON members (name_id, parent_id);
 
 -- The folders of a dataset that are not empty. An empty one is a version like any file.
 CREATE TABLE folders (
@@ -252,45 +333,95 @@ CREATE TABLE copies (
     bundle_block  BIGINT,
     bundle_offset BIGINT,
     verified_at   BIGINT,
+    -- Null until it has been good. 0 if it is to go whether room is needed or not.
+    used_at       BIGINT,
     recalled_from BIGINT
 );
 CREATE INDEX copies_by_version ON copies (version_id);
+CREATE INDEX copies_by_use ON copies (site_id, used_at, id) WHERE used_at IS NOT NULL;
 CREATE INDEX copies_by_tape ON copies (tape_id) WHERE tape_id IS NOT NULL;
 
 -- What there should be ----------------------------------------------------------------------------
 
 CREATE TABLE rules (
-    id            BIGINT PRIMARY KEY,
-    name_id       BIGINT NOT NULL REFERENCES names,
-    copies        BIGINT NOT NULL,
-    sites         TEXT NOT NULL,
-    -- 'applying', 'applied' or 'removing'
-    phase         TEXT NOT NULL,
-    -- While applying, the last member that has its locks.
-    applied_up_to TEXT NOT NULL DEFAULT '',
-    -- Some file has fewer locks than it should, for want of sites.
-    short         BIGINT NOT NULL DEFAULT 0,
-    created_at    BIGINT NOT NULL
+    id               BIGINT PRIMARY KEY,
+    -- Null for a default rule, which covers the versions that meet `filter` (JSON) and arrived later
+    -- than `after_arrival`.
+    name_id          BIGINT REFERENCES names,
+    filter           TEXT,
+    after_arrival    BIGINT,
+    account_id       BIGINT NOT NULL REFERENCES accounts,
+    copies           BIGINT NOT NULL,
+    sites            TEXT NOT NULL,
+    group_by         TEXT NOT NULL,
+    weight           TEXT,
+    spread           TEXT,
+    prefer           TEXT,
+    avoid            TEXT,
+    sources          TEXT,
+    activity         TEXT,
+    purge            BIGINT NOT NULL,
+    locked           BIGINT NOT NULL,
+    lifetime_seconds BIGINT,
+    expires_at       BIGINT,
+    created_at       BIGINT NOT NULL,
+    -- It covers nothing, and goes with its last lock.
+    removed          BIGINT NOT NULL DEFAULT 0,
+    stuck_since      BIGINT,
+    repair_at        BIGINT
 );
 CREATE INDEX rules_by_name ON rules (name_id);
-CREATE INDEX rules_unfinished ON rules (id) WHERE phase <> 'applied';
+CREATE INDEX rules_expiring ON rules (expires_at) WHERE expires_at IS NOT NULL;
+CREATE INDEX rules_stuck ON rules (id) WHERE stuck_since IS NOT NULL;
+
+-- Files whose locks the judge has yet to bring in line with a change, from `after` on.
+CREATE TABLE passes (
+    rule_id BIGINT NOT NULL REFERENCES rules,
+    kind    TEXT NOT NULL,
+    -- 0 unless it walks a name.
+    name_id BIGINT NOT NULL,
+    after   TEXT NOT NULL,
+    PRIMARY KEY (rule_id, kind, name_id)
+);
+
+-- The sites at which a rule keeps a group of files: a dataset, or with 0 all of them.
+CREATE TABLE placements (
+    rule_id  BIGINT NOT NULL REFERENCES rules,
+    group_id BIGINT NOT NULL,
+    place    BIGINT NOT NULL,
+    site_id  BIGINT NOT NULL REFERENCES sites,
+    merit    TEXT NOT NULL,
+    PRIMARY KEY (rule_id, group_id, place)
+);
 
 CREATE TABLE locks (
     version_id BIGINT NOT NULL REFERENCES versions,
     rule_id    BIGINT NOT NULL REFERENCES rules,
     site_id    BIGINT NOT NULL REFERENCES sites,
     state      TEXT NOT NULL,
+    leaving    BIGINT NOT NULL,
+    merit      TEXT NOT NULL,
     PRIMARY KEY (version_id, rule_id, site_id)
 );
 CREATE INDEX locks_by_rule ON locks (rule_id, version_id);
 
--- Totals of `locks`.
+-- A version on which a rule has too few locks.
+CREATE TABLE shortfalls (
+    version_id BIGINT NOT NULL REFERENCES versions,
+    rule_id    BIGINT NOT NULL REFERENCES rules,
+    reason     TEXT NOT NULL,
+    PRIMARY KEY (version_id, rule_id)
+);
+CREATE INDEX shortfalls_by_rule ON shortfalls (rule_id, version_id);
+
+-- Totals of `locks`. One that is leaving counts there and in `bytes` and `bytes_ok`.
 CREATE TABLE rule_sites (
     rule_id     BIGINT NOT NULL REFERENCES rules,
     site_id     BIGINT NOT NULL REFERENCES sites,
     ok          BIGINT NOT NULL,
     replicating BIGINT NOT NULL,
     stuck       BIGINT NOT NULL,
+    leaving     BIGINT NOT NULL,
     bytes       BIGINT NOT NULL,
     bytes_ok    BIGINT NOT NULL,
     PRIMARY KEY (rule_id, site_id)

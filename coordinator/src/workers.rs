@@ -41,8 +41,13 @@ pub(crate) fn spawn(
             Ok::<_, CatalogueError>(Pace::After(TICK))
         }
     };
+    let tender = {
+        let catalogue = catalogue.clone();
+        move || catalogue.tend().map(|more| Pace::After(if more { BREATH } else { TICK }))
+    };
     Ok(vec![
         worker::spawn("judge".into(), stop.clone(), judge)?,
         worker::spawn("sweeper".into(), stop.clone(), sweeper)?,
+        worker::spawn("tender".into(), stop.clone(), tender)?,
     ])
 }

@@ -28,7 +28,10 @@ impl Holding {
             || self.good().filter(|copy| at_site(copy) || origin(copy).is_some_and(at_site));
         let usable =
             || wanted().filter(|it| !avoid.contains(&it.id) && it.obstacle(topology).is_none());
-        if let Some((copy, volume)) = usable().find_map(|copy| Some((copy.id, copy.volume()?))) {
+        let on_disk = usable().find_map(|copy| Some((copy.id, copy.volume()?)));
+        if let Some((copy, volume)) = on_disk {
+            let wanted = self.copy_mut(copy).filter(|it| it.used_at != Some(Copy::UNWANTED));
+            wanted.into_iter().for_each(|it| it.used_at = Some(topology.now));
             return Download::Read(copy, volume);
         }
 

@@ -4,9 +4,9 @@
 use std::time::Duration;
 
 use tapestead_common::wire::{CopyState, JobClass, JobKind, TapeState};
-use tapestead_common::{CopyId, RuleId, SiteId, Time};
+use tapestead_common::{CopyId, SiteId, Time};
 
-use crate::{Copy, Holding, Job, Medium, Topology};
+use crate::{Copy, Holding, Job, Life, Medium, Topology};
 
 /// How long a holder's word keeps a disk copy fresh.
 const FRESH: Duration = Duration::from_secs(10 * 60);
@@ -96,18 +96,6 @@ impl Holding {
         Err(EvictionVerdict::Confirming)
     }
 
-    /// Takes a rule's locks away, and with them the transfers that nobody else wants.
-    pub fn unlock(&mut self, rule: RuleId, now: Time) {
-        let freed: Vec<_> = self.locks.extract_if(.., |lock| lock.rule == rule).collect();
-        for site in freed.iter().map(|lock| lock.site) {
-            if self.lock_at(site).is_none() {
-                let unwanted =
-                    |copy: &Copy| copy.state == CopyState::Pending && copy.recalled_from.is_none();
-                self.discard(|copy| copy.site == site && unwanted(copy), now);
-            }
-        }
-    }
-
     /// Gives up an upload that was never acknowledged.
     pub fn abandon(&mut self, now: Time) {
         if self.sha256.is_none() {
@@ -131,7 +119,8 @@ impl Holding {
     /// that is lost, the copy is read again instead: an earlier order may have gone through, so it
     /// cannot simply be good again.
     pub(crate) fn confirm_deletion(&mut self, id: CopyId, topology: &Topology) -> bool {
-        let lost = self.sha256.is_some() && self.good().next().is_none();
+        let lost =
+            self.sha256.is_some() && self.life != Life::Purged && self.good().next().is_none();
         let weakness = self
             .good()
             .map(|copy| copy.weakness(topology))
@@ -250,10 +239,9 @@ mod tests {
     #[test]
     fn removing_a_rule_cancels_only_what_no_other_lock_needs() {
         let mut holding = holding(&[DISK1], &[DISK1, DISK2, DISK2]);
-        holding.unlock(RuleId(1), now());
-        holding.unlock(RuleId(2), now());
+        holding.unlock(|rule| rule.0 < 3, now());
         assert_eq!(states(&holding), [CopyState::Good, CopyState::Pending]);
-        holding.unlock(RuleId(3), now());
+        holding.unlock(|_| true, now());
         assert_eq!(states(&holding), [CopyState::Good]);
     }
 

@@ -2,7 +2,9 @@
 
 use tapestead_common::tape::{Place, Position};
 use tapestead_common::wire::{CopyState, DriveStatus, JobClass, SiteKind, TapeState};
-use tapestead_common::{CopyId, Digest, RuleId, SiteId, TapeId, Time, Uid, VersionId, VolumeId};
+use tapestead_common::{
+    AccountId, CopyId, Digest, RuleId, SiteId, TapeId, Time, Uid, VersionId, VolumeId,
+};
 
 use crate::*;
 
@@ -29,6 +31,8 @@ pub(crate) fn topology() -> Topology {
         attributes: [("media".to_owned(), kind.to_string())].into(),
         files: 0,
         bytes: 0,
+        pending_bytes: 0,
+        limits: Default::default(),
     };
     let volume = |site: SiteId| Volume {
         id: VolumeId(site.0),
@@ -107,18 +111,25 @@ pub(crate) fn medium(site: SiteId) -> Medium {
     }
 }
 
+pub(crate) fn terms() -> Terms {
+    Terms { account: AccountId(1), purge: false, sources: None }
+}
+
 /// A version with good copies at some sites and locks at some. Copies and rules count from 1.
 pub(crate) fn holding(good: &[SiteId], locked: &[SiteId]) -> Holding {
     let copy = |&site: &SiteId| Copy {
         state: CopyState::Good,
         medium: Some(medium(site)),
         verified_at: Some(Time::UNIX_EPOCH),
+        used_at: Some(now()),
         ..Copy::pending(site)
     };
-    let lock = |(&site, rule)| Lock { rule: RuleId(rule), site, state: LockState::Replicating };
+    let lock = |(&site, rule)| Lock::new(RuleId(rule), site, Merit::Drawn, terms());
     let mut holding = Holding {
         version: VersionId(1),
         size: 1,
+        life: Life::Current,
+        shortfalls: vec![],
         sha256: Some(Digest::of(b"x")),
         copies: good.iter().map(copy).collect(),
         locks: locked.iter().zip(1..).map(lock).collect(),

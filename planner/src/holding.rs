@@ -4,17 +4,20 @@ use tapestead_common::tape::Place;
 use tapestead_common::wire::{CopyState, Failure, Fault, JobClass, JobKind};
 use tapestead_common::{CopyId, Digest, RuleId, SiteId, TapeId, Time, VersionId, VolumeId};
 
-use crate::{Job, Topology};
+use crate::{Job, Lock, Topology};
 
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Holding {
     pub version: VersionId,
     pub size: u64,
+    pub life: Life,
     /// Absent until the upload is acknowledged.
     pub sha256: Option<Digest>,
     /// In the order in which they were planned.
     pub copies: Vec<Copy>,
     pub locks: Vec<Lock>,
+    /// The rules that have too few locks on it, and why.
+    pub shortfalls: Vec<(RuleId, String)>,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -27,6 +30,8 @@ pub struct Copy {
     pub medium: Option<Medium>,
     /// Absent for a copy on tape from when a recall of it fails until one succeeds.
     pub verified_at: Option<Time>,
+    /// When it was made or last read. Cache goes in this order.
+    pub used_at: Option<Time>,
     /// The copy on tape that a reader had this one made from.
     pub recalled_from: Option<CopyId>,
     pub job: Option<Job>,
@@ -38,32 +43,30 @@ pub enum Medium {
     Tape(TapeId, Place),
 }
 
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct Lock {
-    pub rule: RuleId,
-    pub site: SiteId,
-    pub state: LockState,
-}
-
 tapestead_common::words! {
-    pub enum LockState {
-        Ok = "ok",
-        Replicating = "replicating",
-        Stuck = "stuck",
+    pub enum Life {
+        Current = "current",
+        /// It has been removed, replaced or has expired, and keeps its locks.
+        Trash = "trash",
+        /// It is gone once its copies are.
+        Purged = "purged",
     }
 }
 
 impl Copy {
     pub const UNSAVED: CopyId = CopyId(0);
+    /// The `used_at` of a copy that is to go whether room is needed or not.
+    pub const UNWANTED: Time = Time::UNIX_EPOCH;
 
     pub fn pending(site: SiteId) -> Self {
-        let (medium, verified_at, recalled_from, job) = Default::default();
+        let (medium, verified_at, used_at, recalled_from, job) = Default::default();
         Self {
             id: Self::UNSAVED,
             site,
             state: CopyState::Pending,
             medium,
             verified_at,
+            used_at,
             recalled_from,
             job,
         }
@@ -74,7 +77,7 @@ impl Copy {
     }
 
     /// Good, or on its way to being so.
-    pub(crate) fn is_live(&self) -> bool {
+    pub fn is_live(&self) -> bool {
         let being_checked = self.state == CopyState::Suspect && self.job_obstacle().is_none();
         being_checked || matches!(self.state, CopyState::Pending | CopyState::Good)
     }
@@ -119,12 +122,8 @@ impl Holding {
         self.copies.iter().filter(|copy| copy.is_good())
     }
 
-    pub(crate) fn at(&self, site: SiteId) -> impl Iterator<Item = &Copy> {
+    pub fn at(&self, site: SiteId) -> impl Iterator<Item = &Copy> {
         self.copies.iter().filter(move |copy| copy.site == site)
-    }
-
-    pub(crate) fn lock_at(&self, site: SiteId) -> Option<&Lock> {
-        self.locks.iter().find(|lock| lock.site == site)
     }
 
     /// Takes the word of `medium`'s daemon that a copy is verified and durable. Says whether the
@@ -189,38 +188,19 @@ impl Holding {
     fn turn_good(&mut self, id: CopyId, now: Time) {
         let Some(copy) = self.copy_mut(id) else { return };
         (copy.state, copy.verified_at, copy.job) = (CopyState::Good, Some(now), None);
+        copy.used_at.get_or_insert(now);
         let site = copy.site;
         self.discard(|copy| copy.site == site && copy.state == CopyState::Bad, now);
         // The others have a new source.
         let waiting = self.copies.iter_mut().filter(|copy| copy.state == CopyState::Pending);
         waiting.filter_map(|copy| copy.job.as_mut()).for_each(Job::revive);
     }
-
-    /// Makes a copy for each lock that has none, and brings the locks' states up to date.
-    /// The catalogue calls this after every change.
-    pub fn settle(&mut self, topology: &Topology, class: JobClass) {
-        for index in 0..self.locks.len() {
-            let site = self.locks[index].site;
-            if !self.at(site).any(Copy::is_live) {
-                let kind =
-                    if topology.is_tape_site(site) { JobKind::Archive } else { JobKind::Transfer };
-                let job = Some(Job::new(kind, class, topology.now));
-                self.copies.push(Copy { job, ..Copy::pending(site) });
-            }
-            self.locks[index].state = if self.at(site).any(Copy::is_good) {
-                LockState::Ok
-            } else if self.at(site).any(|copy| copy.is_live() && copy.job_obstacle().is_none()) {
-                LockState::Replicating
-            } else {
-                LockState::Stuck
-            };
-        }
-    }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::LockState;
     use crate::fixture::*;
 
     #[test]

@@ -68,6 +68,13 @@ impl Holding {
         }
         let allowed =
             || self.good().filter(|copy| target.recalled_from.is_none_or(|id| id == copy.id));
+        let permitted = |copy: &&Copy| {
+            target.recalled_from.is_some() || self.may_copy(copy, target.site, topology)
+        };
+        if allowed().next().is_some() && !allowed().any(|copy| permitted(&copy)) {
+            return Err("no site that its rule may copy from has a good copy".to_owned());
+        }
+        let allowed = || allowed().filter(permitted);
         let mut sources: Vec<_> =
             allowed().filter(|copy| copy.obstacle(topology).is_none()).collect();
         sources.sort_by_key(|copy| copy.on_tape().is_some());
@@ -80,6 +87,19 @@ impl Holding {
         // Two tries each, so that one hiccup does not cost a mount.
         let turn = (job.attempts as usize / 2).checked_rem(sources.len());
         turn.map(|turn| sources[turn].clone()).ok_or_else(|| no_source(allowed(), topology))
+    }
+
+    /// Whether some lock at `target` lets its copy be made from `source`, or from the tape that
+    /// `source` was recalled from.
+    pub(crate) fn may_copy(&self, source: &Copy, target: SiteId, topology: &Topology) -> bool {
+        let origin = source.recalled_from.and_then(|id| self.copy(id));
+        let sites =
+            || std::iter::once(source).chain(origin).filter_map(|it| topology.site(it.site));
+        let allows = |sources: &String| {
+            sources.parse().is_ok_and(|sources| sites().any(|site| site.matches(&sources)))
+        };
+        let mut locks = self.locks.iter().filter(|lock| lock.site == target).peekable();
+        locks.peek().is_none() || locks.any(|lock| lock.terms.sources.as_ref().is_none_or(allows))
     }
 
     /// Whether another copy is being recalled, which will be a cheaper source than the tape.
@@ -103,7 +123,12 @@ impl Holding {
         }
         let site = topology.best_disk_site(|site| {
             let has_room = topology.free_bytes(site.id) >= self.size;
-            (has_room, !shun.contains(&site.id), !self.at(site.id).any(Copy::is_live))
+            (
+                has_room,
+                site.takes_copies(),
+                !shun.contains(&site.id),
+                !self.at(site.id).any(Copy::is_live),
+            )
         });
         let site = site.ok_or("no disk site is online to take it from tape")?;
         let tape = source.on_tape().map(|(tape, place)| (tape, place.block()));
@@ -160,6 +185,22 @@ mod tests {
         let reason = job(&mut holding, 1).obstacle().unwrap();
         assert_eq!(reason, "site disk1 is offline: its daemon disk1 has stopped");
         assert!(holding.copies[0].is_good());
+    }
+
+    #[test]
+    fn a_source_expression_binds_a_transfer_unless_another_lock_shares_it() {
+        let source = |sources: &[Option<&str>]| {
+            let mut holding = holding(&[DISK1, TAPE], &vec![DISK2; sources.len()]);
+            holding
+                .locks
+                .iter_mut()
+                .zip(sources)
+                .for_each(|(lock, it)| lock.terms.sources = it.map(str::to_owned));
+            holding.route(CopyId(3), &topology()).map(|copy| copy.site)
+        };
+        assert_eq!(source(&[Some("tape")]), Some(TAPE));
+        assert_eq!(source(&[Some("elsewhere")]), None);
+        assert_eq!(source(&[Some("tape"), None]), Some(DISK1));
     }
 
     #[test]

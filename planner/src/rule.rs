@@ -1,63 +1,56 @@
-//! Whether a new rule can be met, and how a rule is doing.
+//! How a rule is doing, and when one that is stuck gets another try.
 
-use tapestead_common::tape::{BUNDLE_OVERHEAD_BYTES, footprint};
-use tapestead_common::units::{show_count, show_size};
+use std::time::Duration;
+
+use tapestead_common::Time;
 use tapestead_common::wire::{RuleLocks, RuleState};
 
-use crate::{Site, Topology};
+use crate::look_again;
 
-/// Refuses a rule that `matching` sites could never meet for files of up to `largest` bytes.
-pub fn check_rule(
-    copies: u32,
-    matching: &[&Site],
-    largest: u64,
-    topology: &Topology,
-) -> Result<(), String> {
-    if matching.len() < copies as usize {
-        let names: Vec<_> = matching.iter().map(|site| site.name.as_str()).collect();
-        let found =
-            if names.is_empty() { "none".to_owned() } else { format!("only {}", names.join(", ")) };
-        return Err(format!(
-            "the rule needs {}, one for each copy, and the expression matches {found}; see `tapestead site ls`",
-            show_count(copies.into(), "site")
-        ));
-    }
-    let too_small = |site: &&Site| {
-        let capacity = topology.tapes_at(site.id).filter_map(|tape| tape.size_bytes()).max()?;
-        (footprint(largest) + BUNDLE_OVERHEAD_BYTES > capacity).then(|| {
-            let (file, tape) = (show_size(largest), show_size(capacity));
-            format!("a file of {file} does not fit on a cartridge at site {}, where the largest holds {tape}", site.name)
-        })
-    };
-    let mut unfit: Vec<String> = matching.iter().filter_map(too_small).collect();
-    if matching.len() - unfit.len() < copies as usize {
-        unfit.pop().map_or(Ok(()), Err)
-    } else {
-        Ok(())
-    }
+const SUSPEND_AFTER: Duration = Duration::from_secs(14 * 24 * 60 * 60);
+/// How long a rule is stuck before a site whose transfers fail is given up for another.
+pub(crate) const PATIENCE_WITH_FAILURES: Duration = Duration::from_secs(2);
+/// Likewise for a site that is offline. A restart must not scatter a dataset.
+pub(crate) const PATIENCE_WITH_OUTAGES: Duration = Duration::from_secs(60);
+
+/// A rule that the judge has found stuck.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Repair {
+    pub stuck_since: Time,
+    /// Absent once it is suspended.
+    pub due: Option<Time>,
+}
+
+/// What follows a try, or the first sight of trouble.
+pub fn next_repair(stuck_since: Option<Time>, now: Time) -> Repair {
+    let stuck_since = stuck_since.unwrap_or(now);
+    let due = look_again(stuck_since, now).max(stuck_since.plus(PATIENCE_WITH_FAILURES));
+    Repair { stuck_since, due: (now.since(stuck_since) < SUSPEND_AFTER).then_some(due) }
 }
 
 pub struct RuleProgress<'a> {
     /// Whether some files have yet to get their locks.
     pub applying: bool,
-    /// Whether some file has fewer locks than the rule asks for.
-    pub short: bool,
+    /// Why some file has fewer locks than the rule asks for.
+    pub shortfall: Option<String>,
     pub locks: &'a [RuleLocks],
     /// Why some lock is stuck, or why a site that it waits for cannot work.
     pub obstacle: Option<String>,
+    pub stuck_for: Duration,
 }
 
 impl RuleProgress<'_> {
-    /// The state, and why if it is stuck.
+    /// The state, and why if it is stuck or suspended.
     pub fn judge(self) -> (RuleState, Option<String>) {
-        let too_few = "too few sites match the expression; see `tapestead site ls`";
-        let open = self.applying || self.locks.iter().any(|at| at.replicating + at.stuck > 0);
-        match self.obstacle {
-            _ if self.short => (RuleState::Stuck, Some(too_few.to_owned())),
-            _ if !open => (RuleState::Ok, None),
-            Some(reason) => (RuleState::Stuck, Some(reason)),
-            None => (RuleState::Replicating, None),
-        }
+        let open = self.locks.iter().any(|at| at.replicating + at.stuck > 0);
+        let reason = self.shortfall.or(self.obstacle.filter(|_| open));
+        let state = match reason {
+            Some(_) if self.stuck_for >= SUSPEND_AFTER => RuleState::Suspended,
+            Some(_) => RuleState::Stuck,
+            None if open || self.applying => RuleState::Replicating,
+            None => RuleState::Ok,
+        };
+        (state, reason)
     }
 }
 
@@ -67,28 +60,36 @@ mod tests {
     use crate::fixture::*;
 
     #[test]
-    fn a_rule_needs_enough_sites_that_can_take_its_largest_file() {
-        let topology = topology();
-        let check = |copies, sites: &str, largest| {
-            let sites = sites.parse().unwrap();
-            check_rule(copies, &topology.matching(&sites).collect::<Vec<_>>(), largest, &topology)
+    fn a_rule_is_ok_only_when_every_file_has_every_lock_and_each_is_ok() {
+        let state = |applying, short: bool, replicating, obstacle: bool| {
+            let site = "disk1".parse().unwrap();
+            let locks = &[RuleLocks {
+                site,
+                ok: 5,
+                replicating,
+                stuck: 0,
+                leaving: 0,
+                bytes: 0,
+                bytes_ok: 0,
+            }];
+            let (shortfall, obstacle) = (short.then(String::new), obstacle.then(String::new));
+            RuleProgress { applying, shortfall, locks, obstacle, stuck_for: Duration::ZERO }
+                .judge()
+                .0
         };
-        assert_eq!(check(3, "*", GIB), Ok(()));
-        assert!(check(3, "media=disk", 0).unwrap_err().contains("matches only disk1, disk2"));
-        assert!(check(1, "tape", 10 * GIB).unwrap_err().contains("does not fit on a cartridge"));
+        assert_eq!(state(false, false, 0, false), RuleState::Ok);
+        assert_eq!(state(true, false, 0, false), RuleState::Replicating);
+        assert_eq!(state(false, false, 1, false), RuleState::Replicating);
+        assert_eq!(state(false, false, 1, true), RuleState::Stuck);
+        assert_eq!(state(false, true, 0, false), RuleState::Stuck);
     }
 
     #[test]
-    fn a_rule_is_ok_only_when_every_file_has_every_lock_and_each_is_ok() {
-        let state = |applying, short, replicating, obstacle: Option<&str>| {
-            let site = "disk1".parse().unwrap();
-            let locks = &[RuleLocks { site, ok: 5, replicating, stuck: 0, bytes: 0, bytes_ok: 0 }];
-            RuleProgress { applying, short, locks, obstacle: obstacle.map(str::to_owned) }.judge().0
-        };
-        assert_eq!(state(false, false, 0, None), RuleState::Ok);
-        assert_eq!(state(true, false, 0, None), RuleState::Replicating);
-        assert_eq!(state(false, false, 1, None), RuleState::Replicating);
-        assert_eq!(state(false, false, 1, Some("offline")), RuleState::Stuck);
-        assert_eq!(state(false, true, 0, None), RuleState::Stuck);
+    fn repairs_come_ever_more_rarely_and_end_after_two_weeks() {
+        let tries = std::iter::successors(Some(now()), |&time| next_repair(Some(now()), time).due);
+        let seconds: Vec<_> = tries.map(|time| time.since(now()).as_secs()).collect();
+        assert_eq!(seconds[..5], [0, 2, 4, 8, 16]);
+        assert!(seconds.windows(2).all(|pair| pair[1] - pair[0] <= 3600));
+        assert_eq!(seconds.last().unwrap() / 3600, 14 * 24);
     }
 }

@@ -5,10 +5,10 @@
 use std::collections::BTreeMap;
 
 use tapestead_common::limits::SILENCE;
-use tapestead_common::wire::{SiteKind, TapeState};
+use tapestead_common::wire::{SiteKind, SiteLimits, TapeState};
 use tapestead_common::{DaemonName, SiteId, SiteName, TapeId, Time, Uid, VolumeId};
 
-use crate::{Drive, Library, Tape};
+use crate::{Drive, Library, SiteExpression, Tape};
 
 #[derive(Debug, Clone)]
 pub struct Topology {
@@ -29,6 +29,9 @@ pub struct Site {
     pub attributes: BTreeMap<String, String>,
     pub files: u64,
     pub bytes: u64,
+    /// Of the copies that are on their way to it.
+    pub pending_bytes: u64,
+    pub limits: SiteLimits,
 }
 
 #[derive(Debug, Clone)]
@@ -47,6 +50,16 @@ pub struct Volume {
     pub agent: Daemon,
     pub free_bytes: u64,
     pub fault: Option<String>,
+}
+
+impl Site {
+    pub fn matches(&self, expression: &SiteExpression) -> bool {
+        expression.matches(self.name.as_str(), &self.attributes)
+    }
+
+    pub(crate) fn takes_copies(&self) -> bool {
+        !self.limits.draining && !self.limits.read_only
+    }
 }
 
 impl Daemon {
@@ -135,6 +148,18 @@ impl Topology {
     /// Free space in whole GiB, so that sites on one disk tie and their names decide.
     pub(crate) fn room_rank(&self, site: SiteId) -> u64 {
         self.free_bytes(site) >> 30
+    }
+
+    pub fn matching<'a>(
+        &'a self,
+        expression: &'a SiteExpression,
+    ) -> impl Iterator<Item = &'a Site> {
+        self.sites.iter().filter(|site| site.matches(expression))
+    }
+
+    /// Why no copy can be made at a site just now.
+    pub fn blockage(&self, site: SiteId) -> Option<String> {
+        self.write_obstacle(site, 0)
     }
 
     /// The online disk site that ranks highest, then has most room, then is first by name.

@@ -9,8 +9,15 @@ use tapestead_common::{Digest, Kind, Stat};
 #[derive(Debug, Clone)]
 pub enum Current {
     Nothing,
-    Dataset,
-    File { stat: Stat, sha256: Digest, has_good_copy: bool },
+    /// No file can have it, for this reason.
+    Taken(String),
+    /// `guard` says why it must not be replaced.
+    File {
+        stat: Stat,
+        sha256: Digest,
+        has_good_copy: bool,
+        guard: Option<String>,
+    },
 }
 
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -26,10 +33,12 @@ pub fn admit(file: &NewFile, current: &Current, replace: bool) -> Admission {
     if let Some(reason) = flaw(file) {
         return Admission::Refused(reason);
     }
-    let (stat, sha256, has_good_copy) = match current {
+    let (stat, sha256, has_good_copy, guard) = match current {
         Current::Nothing => return Admission::NewVersion,
-        Current::Dataset => return Admission::Refused("a dataset has that name".into()),
-        Current::File { stat, sha256, has_good_copy } => (stat, sha256, *has_good_copy),
+        Current::Taken(reason) => return Admission::Refused(reason.clone()),
+        Current::File { stat, sha256, has_good_copy, guard } => {
+            (stat, sha256, *has_good_copy, guard)
+        }
     };
     let same_content = match file.sha256 {
         _ if (file.stat.kind, file.stat.size) != (stat.kind, stat.size) => false,
@@ -41,7 +50,9 @@ pub fn admit(file: &NewFile, current: &Current, replace: bool) -> Admission {
     match (same_content, replace) {
         (false, false) => Admission::Refused("other content has that name; use --replace".into()),
         (true, _) if has_good_copy && (!replace || file.stat == *stat) => Admission::Stored,
-        _ => Admission::NewVersion,
+        // The same bytes again are a repair, which nothing forbids.
+        (true, _) if !has_good_copy => Admission::NewVersion,
+        _ => guard.clone().map_or(Admission::NewVersion, Admission::Refused),
     }
 }
 
@@ -78,7 +89,12 @@ mod tests {
             NewFile { name: "lab:a".parse().unwrap(), stat, sha256: content.map(Digest::of) };
         admit(
             &file,
-            &Current::File { stat: self::stat(), sha256: Digest::of(b"old"), has_good_copy: true },
+            &Current::File {
+                stat: self::stat(),
+                sha256: Digest::of(b"old"),
+                has_good_copy: true,
+                guard: None,
+            },
             replace,
         )
     }
@@ -99,8 +115,12 @@ mod tests {
     #[test]
     fn a_file_with_no_good_copy_is_not_called_stored() {
         let file = NewFile { name: "lab:a".parse().unwrap(), stat: stat(), sha256: None };
-        let current =
-            Current::File { stat: stat(), sha256: Digest::of(b"old"), has_good_copy: false };
+        let current = Current::File {
+            stat: stat(),
+            sha256: Digest::of(b"old"),
+            has_good_copy: false,
+            guard: Some("locked".into()),
+        };
         assert_eq!(admit(&file, &current, false), Admission::NewVersion);
     }
 

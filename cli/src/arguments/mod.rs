@@ -1,5 +1,9 @@
 //! The command line.
 
+mod accounts;
+mod names;
+mod rules;
+mod sites;
 mod tape;
 
 use std::ffi::OsString;
@@ -9,8 +13,12 @@ use std::path::PathBuf;
 use std::str::FromStr;
 use std::time::Duration;
 
+pub(crate) use accounts::*;
 use clap::builder::{OsStringValueParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand};
+pub(crate) use names::*;
+pub(crate) use rules::*;
+pub(crate) use sites::*;
 pub(crate) use tape::*;
 use tapestead_common::units::{parse_duration, parse_size};
 use tapestead_common::{Name, ParseError, Selector, SiteName, escape};
@@ -93,16 +101,33 @@ pub(crate) enum ClientCommand {
     Put(Put),
     /// Fetch a file or a dataset, from tape if need be, and verify it
     Get(Get),
-    /// List a scope, the files of a dataset, or one file
-    Ls {
-        #[arg(value_name = "SCOPE:[NAME]", value_parser = any_bytes::<Selector>())]
-        name: Selector,
-    },
+    /// List a scope, the members of a dataset or container, or one file
+    Ls(Ls),
     /// List the copies of a file, or of each file of a dataset
     Where {
         #[arg(value_name = "SCOPE:NAME", value_parser = any_bytes::<Selector>())]
         name: Selector,
     },
+    #[command(flatten)]
+    Names(NameCommand),
+    #[command(flatten)]
+    Endings(EndingCommand),
+    /// Scopes: their owners, trash periods and archive scopes
+    #[command(subcommand)]
+    Scope(ScopeCommand),
+    /// Accounts: their quotas and usage
+    #[command(subcommand)]
+    Account(AccountCommand),
+    /// Groups of accounts
+    #[command(subcommand)]
+    Group(GroupCommand),
+    /// Say why each site was chosen or passed over, and what is waited for
+    Explain {
+        #[arg(value_name = "SCOPE:NAME|RULE", value_parser = any_bytes::<Explained>())]
+        subject: Explained,
+    },
+    /// Recompute locks, counters and usage, and list what differs
+    Check,
     /// Sites: the places that hold copies
     #[command(subcommand)]
     Site(SiteCommand),
@@ -121,7 +146,7 @@ pub(crate) enum ClientCommand {
     /// Mounts: each stay of a tape in a drive
     #[command(subcommand)]
     Mount(MountCommand),
-    /// List what has happened to tapes and drives, and what was asked of an operator
+    /// List what has happened to tapes, drives, rules and expired files, and what was asked of an operator
     Events {
         /// Go on listing them as they happen
         #[arg(long)]
@@ -153,6 +178,9 @@ pub(crate) struct Put {
     /// Compare the content of every file, even where size and time are as stored
     #[arg(long)]
     pub checksum: bool,
+    /// Metadata for the dataset, or for the one file
+    #[arg(long = "meta", value_name = "KEY=VALUE", value_parser = pair)]
+    pub metadata: Vec<(String, String)>,
 }
 
 #[derive(Args)]
@@ -167,6 +195,9 @@ pub(crate) struct Get {
     /// Overwrite files in DEST that differ
     #[arg(long, visible_alias = "overwrite")]
     pub replace: bool,
+    /// Fetch this version of a file, as `ls --versions` lists it
+    #[arg(long, value_name = "ID")]
+    pub version: Option<i64>,
 }
 
 #[derive(Args)]
@@ -178,66 +209,6 @@ pub(crate) struct Evict {
     /// Say what would go, and drop nothing
     #[arg(long)]
     pub dry_run: bool,
-}
-
-#[derive(Subcommand)]
-pub(crate) enum SiteCommand {
-    /// Add a site; it is offline until a daemon serves it
-    Add {
-        name: SiteName,
-        #[arg(long = "attr", value_name = "KEY=VALUE", value_parser = attribute)]
-        attributes: Vec<(String, String)>,
-    },
-    /// Change a site's attributes
-    Set {
-        name: SiteName,
-        #[arg(long = "attr", value_name = "KEY=VALUE", value_parser = attribute, required_unless_present = "unset")]
-        attributes: Vec<(String, String)>,
-        /// Take an attribute away
-        #[arg(long, value_name = "KEY")]
-        unset: Vec<String>,
-    },
-    /// List sites
-    Ls {
-        /// Only those that a site expression matches, such as 'media=disk & building!=A'
-        #[arg(long = "match", value_name = "EXPR")]
-        expression: Option<String>,
-    },
-}
-
-#[derive(Subcommand)]
-pub(crate) enum RuleCommand {
-    /// Ask for N copies of a file or dataset, each at another site
-    Add {
-        #[arg(value_name = "SCOPE:NAME", value_parser = any_bytes::<Name>())]
-        name: Name,
-        #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
-        copies: u32,
-        /// A site expression, such as media=disk or 'disk1|disk2'
-        #[arg(long, value_name = "EXPR")]
-        sites: String,
-        /// Return once the rule is ok, or cannot become so
-        #[arg(long)]
-        wait: bool,
-        /// Check the rule, and add nothing
-        #[arg(long)]
-        dry_run: bool,
-    },
-    /// List rules
-    Ls {
-        /// Only those made on this name
-        #[arg(value_name = "SCOPE:NAME", value_parser = any_bytes::<Name>())]
-        name: Option<Name>,
-    },
-    /// Show a rule and its progress at each site
-    Show { id: i64 },
-    /// Remove a rule; its copies stay until they are evicted
-    Rm {
-        id: i64,
-        /// Show the rule, and remove nothing
-        #[arg(long)]
-        dry_run: bool,
-    },
 }
 
 #[derive(Subcommand)]
@@ -256,8 +227,22 @@ fn any_bytes<T: FromStr<Err = ParseError> + Clone + Send + Sync + 'static>()
     })
 }
 
-/// A bare key is a tag, which is true.
-fn attribute(text: &str) -> Result<(String, String), std::convert::Infallible> {
-    let (key, value) = text.split_once('=').unwrap_or((text, "true"));
-    Ok((key.trim().to_owned(), value.trim().to_owned()))
+fn pair(text: &str) -> Result<(String, String), &'static str> {
+    let (key, value) = text.split_once('=').ok_or("write it as KEY=VALUE")?;
+    Ok((key.trim().to_owned(), value.to_owned()))
+}
+
+/// In whole seconds, rounded up.
+fn seconds(text: &str) -> Result<u64, ParseError> {
+    parse_duration(text).map(|it| it.as_secs() + u64::from(it.subsec_nanos() > 0))
+}
+
+/// A value, or the word for having none.
+#[derive(Clone, Copy)]
+pub(crate) struct OrNone<T>(pub Option<T>);
+
+fn or_none<T>(
+    parse: fn(&str) -> Result<T, ParseError>,
+) -> impl Fn(&str) -> Result<OrNone<T>, ParseError> + Clone {
+    move |text| Ok(OrNone((text != "none").then(|| parse(text)).transpose()?))
 }

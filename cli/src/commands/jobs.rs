@@ -16,7 +16,7 @@ pub(super) fn run(command: JobCommand, client: &Client, output: Output) -> Resul
     match command {
         JobCommand::Retry => client.post("/v1/jobs/retry", &()),
         JobCommand::Ls => {
-            let heading = ["ID", "KIND", "CLASS", "STATE", "SITE", "SIZE", "NAME", ""];
+            let heading = ["ID", "KIND", "CLASS", "STATE", "SITE", "SIZE", "ACTIVITY", "NAME", ""];
             output.table(heading, client.list("/v1/jobs", None), |job: &JobInfo| {
                 let name = job
                     .name
@@ -31,6 +31,7 @@ pub(super) fn run(command: JobCommand, client: &Client, output: Output) -> Resul
                     state,
                     job.site.to_string(),
                     show_size(job.size),
+                    or_dash(job.activity.as_ref()),
                     name,
                     job.error.clone().unwrap_or_default(),
                 ]
@@ -43,11 +44,11 @@ pub(super) fn wait(timeout: Option<Duration>, client: &Client) -> Result<()> {
     let (started, progress, mut stall, mut most) =
         (Instant::now(), Progress::new("wait", "job"), Stall::default(), (0, 0));
     client.poll(|| {
-        let Status { jobs, rules, obstacles, .. } = client.get("/v1/status", &[])?;
+        let Status { jobs, rules, obstacles, judging, .. } = client.get("/v1/status", &[])?;
         let left = jobs.queued + jobs.running;
         most = (most.0.max(left), most.1.max(jobs.bytes));
         progress.set((most.0 - left, most.1 - jobs.bytes), most);
-        if left + rules.replicating + rules.stuck == 0 {
+        if left + rules.replicating + rules.stuck + rules.suspended == 0 && !judging {
             return Ok(Some(()));
         }
         let reasons = || {
@@ -56,7 +57,7 @@ pub(super) fn wait(timeout: Option<Duration>, client: &Client) -> Result<()> {
                 .map(|reason| format!("\n    {}", printable(reason)))
                 .collect::<String>()
         };
-        if stall.is_final(jobs.stuck == left && !obstacles.is_empty(), left, client)? {
+        if stall.is_final(jobs.stuck == left && !obstacles.is_empty() && !judging, left, client)? {
             bail!("the work cannot finish as things stand:{}", reasons());
         }
         if timeout.is_some_and(|timeout| started.elapsed() >= timeout) {

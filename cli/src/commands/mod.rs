@@ -1,11 +1,17 @@
 //! The commands that are clients of an archive.
 
+mod accounts;
+mod check;
+mod endings;
 mod events;
 pub(crate) mod evict;
+mod explain;
 mod files;
 mod jobs;
 pub(crate) mod libraries;
+mod names;
 pub(crate) mod rules;
+mod scopes;
 mod sites;
 mod status;
 pub(crate) mod tapes;
@@ -25,7 +31,14 @@ pub(crate) fn run(
     match command {
         ClientCommand::Put(arguments) => crate::put::run(&arguments, &find()?, output),
         ClientCommand::Get(arguments) => crate::get::run(&arguments, &find()?, output),
-        ClientCommand::Ls { name } => files::list(&name, &find()?, output),
+        ClientCommand::Ls(arguments) => files::list(&arguments, &find()?, output),
+        ClientCommand::Names(command) => names::run(command, &find()?, output),
+        ClientCommand::Endings(command) => endings::run(command, &find()?, output),
+        ClientCommand::Scope(command) => scopes::run(command, &find()?, output),
+        ClientCommand::Account(command) => accounts::accounts(command, &find()?, output),
+        ClientCommand::Group(command) => accounts::groups(command, &find()?, output),
+        ClientCommand::Explain { subject } => explain::run(&subject, &find()?, output),
+        ClientCommand::Check => check::run(&find()?, output),
         ClientCommand::Where { name } => files::copies(&name, &find()?, output),
         ClientCommand::Site(command) => sites::run(command, &find()?, output),
         ClientCommand::Rule(command) => rules::run(command, &find()?, output),

@@ -1,60 +1,113 @@
-//! `rule add`, `ls`, `show` and `rm`.
+//! `rule`.
 
 use anyhow::{Result, bail};
 use tapestead_common::RuleId;
 use tapestead_common::http::Method;
-use tapestead_common::units::{show_count, show_size};
-use tapestead_common::wire::{NewRule, RuleInfo, RuleLocks, RulePreview, RuleState};
+use tapestead_common::units::{show_count, show_seconds, show_size};
+use tapestead_common::wire::*;
 
 use super::waiting::Stall;
-use crate::arguments::RuleCommand;
+use crate::arguments::{RuleAdd, RuleCommand};
 use crate::client::Client;
-use crate::output::{Output, printable};
+use crate::output::{Output, joined, or_dash, printable};
 use crate::progress::Progress;
 
 pub(super) fn run(command: RuleCommand, client: &Client, output: Output) -> Result<()> {
-    match command {
-        RuleCommand::Add { name, copies, sites, dry_run: true, .. } => {
-            let preview: RulePreview =
-                client.post("/v1/rules/preview", &NewRule { name, copies, sites })?;
-            let sites: Vec<_> = preview.matching_sites.iter().map(|site| site.as_str()).collect();
-            let (copies, files) =
-                (show_count(copies.into(), "copy"), show_count(preview.files, "file"));
-            output.result(
-                &preview,
-                format_args!(
-                    "would keep {copies} of {files} ({}) among {}",
-                    show_size(preview.bytes),
-                    sites.join(", ")
-                ),
-            )
+    let change =
+        |id, change: RuleChange| client.once(Method::PATCH, &format!("/v1/rules/{id}"), &change);
+    let (mut rule, waits) = match command {
+        RuleCommand::Add(it) if it.dry_run => {
+            return preview(&client.post("/v1/rules/preview", &new_rule(*it))?, output);
         }
-        RuleCommand::Add { name, copies, sites, wait: waits, .. } => {
-            let mut rule = add(&NewRule { name, copies, sites }, client)?;
-            if waits {
-                rule = wait(rule.id, client)?;
-            }
-            let shown = table([Ok(rule.clone())], output);
-            if waits { insist_ok(&rule).and(shown) } else { shown }
+        RuleCommand::Add(it) => {
+            let waits = it.wait;
+            (add(&new_rule(*it), client)?, waits)
         }
-        RuleCommand::Ls { name } => table(
-            client.list("/v1/rules", name.as_ref().map(|name| ("name", name.as_str()))),
-            output,
-        ),
-        RuleCommand::Show { id } => show(&fetch(RuleId(id), client)?, output),
+        RuleCommand::Set { id, copies, lifetime, lock, unlock, wait } => {
+            let (lifetime_seconds, locked) =
+                (lifetime.map(|it| it.0), (lock || unlock).then_some(lock));
+            (change(id, RuleChange { copies, sites: None, lifetime_seconds, locked })?, wait)
+        }
+        RuleCommand::Move { id, sites, wait } => {
+            (change(id, RuleChange { sites: Some(sites), ..RuleChange::default() })?, wait)
+        }
+        RuleCommand::Ls { name } => {
+            return table(
+                client.list("/v1/rules", name.as_ref().map(|name| ("name", name.as_str()))),
+                output,
+            );
+        }
+        RuleCommand::Show { id } => return show(&fetch(RuleId(id), client)?, output),
         RuleCommand::Rm { id, dry_run } => {
             let rule =
                 if dry_run { fetch(RuleId(id), client)? } else { remove(RuleId(id), client)? };
+            if rule.locked {
+                bail!("rule {id} is locked; `tapestead rule set {id} --unlock` lifts that");
+            }
             let verb = if dry_run { "would remove" } else { "removed" };
-            output.result(
+            let fate =
+                if rule.options.purge { "go, unless they are needed" } else { "stay as cache" };
+            return output.result(
                 &rule,
-                format_args!(
-                    "{verb} rule {id} on {}; its copies stay until they are evicted",
-                    rule.name
-                ),
-            )
+                format_args!("{verb} rule {id} on {}; its copies {fate}", target(&rule)),
+            );
         }
+    };
+    if waits {
+        rule = wait(rule.id, client)?;
     }
+    let shown = table([Ok(rule.clone())], output);
+    if waits { insist_ok(&rule).and(shown) } else { shown }
+}
+
+fn new_rule(it: RuleAdd) -> NewRule {
+    let RuleAdd {
+        name, copies, sites, account, lifetime, locked, scope, pattern, existing, ..
+    } = it;
+    let RuleAdd { grouping, weight, spread, prefer, avoid, sources, activity, purge, .. } = it;
+    let default = it.default.then(|| Filter {
+        scope,
+        pattern,
+        metadata: it.metadata.into_iter().collect(),
+        existing,
+    });
+    let options = RuleOptions { grouping, weight, spread, prefer, avoid, sources, activity, purge };
+    NewRule { name, default, copies, sites, account, lifetime_seconds: lifetime, locked, options }
+}
+
+fn preview(it: &RulePreview, output: Output) -> Result<()> {
+    let (copies, files) = (show_count(it.copies.into(), "copy"), show_count(it.files, "file"));
+    let (bytes, moving, sites) =
+        (show_size(it.bytes), show_size(it.bytes_to_move), joined(&it.matching_sites));
+    output.result(
+        it,
+        format_args!("would keep {copies} of {files} ({bytes}) among {sites}, and move {moving}"),
+    )?;
+    let placements = it.placements.iter().filter(|_| !output.json).map(Ok);
+    output.table(["SITE", "FILES", "SIZE", "TO MOVE", "QUOTA LEFT"], placements, |at| {
+        let quota = at.quota_left.map_or("no limit".to_owned(), show_size);
+        [
+            at.site.to_string(),
+            at.files.to_string(),
+            show_size(at.bytes),
+            show_size(at.bytes_to_move),
+            quota,
+        ]
+    })?;
+    it.reason.iter().try_for_each(|reason| {
+        output.line(format_args!("{} would be stuck: {reason}", show_count(it.short_files, "file")))
+    })
+}
+
+/// The rule's name, or what a default rule goes by.
+fn target(rule: &RuleInfo) -> String {
+    let Some(Filter { scope, pattern, metadata, existing }) = &rule.default else {
+        return or_dash(rule.name.as_ref());
+    };
+    let (scope, pattern) =
+        (scope.as_ref().map_or("*", |it| it.as_str()), pattern.as_deref().unwrap_or("*"));
+    let metadata: String = metadata.iter().map(|(key, value)| format!(" {key}={value}")).collect();
+    format!("{} {scope}:{pattern}{metadata}", if *existing { "all" } else { "new" })
 }
 
 pub(crate) fn add(rule: &NewRule, client: &Client) -> Result<RuleInfo> {
@@ -85,7 +138,7 @@ pub(crate) fn wait(id: RuleId, client: &Client) -> Result<RuleInfo> {
         let (done, all) = (sum(&rule, |at| at.ok), sum(&rule, all_locks));
         progress.set((done, sum(&rule, |at| at.bytes_ok)), (all, sum(&rule, |at| at.bytes)));
         let over = rule.state == RuleState::Ok
-            || stall.is_final(rule.state == RuleState::Stuck, all - done, client)?;
+            || stall.is_final(rule.reason.is_some() && !rule.applying, all - done, client)?;
         Ok(over.then_some(rule))
     })
 }
@@ -93,8 +146,9 @@ pub(crate) fn wait(id: RuleId, client: &Client) -> Result<RuleInfo> {
 pub(crate) fn insist_ok(rule: &RuleInfo) -> Result<()> {
     match &rule.reason {
         Some(reason) => bail!(
-            "rule {} is stuck: {}\nIt stays, and goes on by itself once that is put right.",
+            "rule {} is {}: {}\nIt stays, and goes on by itself once that is put right.",
             rule.id,
+            rule.state,
             printable(reason)
         ),
         None => Ok(()),
@@ -110,33 +164,67 @@ fn table(rules: impl IntoIterator<Item = Result<RuleInfo>>, output: Output) -> R
             good,
             rule.copies.to_string(),
             rule.sites.clone(),
-            rule.name.to_string(),
+            target(rule),
         ]
     })
 }
 
-fn show(rule: &RuleInfo, output: Output) -> Result<()> {
-    let RuleInfo { id, name, sites, state, created_at, .. } = rule;
+/// What a rule asks for, and its state. For people alone.
+pub(super) fn heading(rule: &RuleInfo, output: Output) -> Result<()> {
+    let RuleInfo { id, sites, state, created_at, account, options, .. } = rule;
     let copies = show_count(rule.copies.into(), "copy");
-    output.result(
-        rule,
-        format_args!("rule {id}: {copies} of {name} on {sites}, since {created_at:.0}"),
-    )?;
-    if output.json {
-        return Ok(());
-    }
+    output.line(format_args!(
+        "rule {id}: {copies} of {} on {sites}, since {created_at:.0}",
+        target(rule)
+    ))?;
+    let RuleOptions { grouping, weight, spread, prefer, avoid, sources, activity, purge } = options;
+    let lifetime = rule.lifetime_seconds.filter(|_| rule.default.is_some()).map(show_seconds);
+    let expiry = rule.expires_at.map(|at| format!("{at:.0}"));
+    let texts = [
+        ("spread", spread),
+        ("weight", weight),
+        ("prefer", prefer),
+        ("avoid", avoid),
+        ("sources", sources),
+        ("activity", activity),
+        ("each file for", &lifetime),
+        ("expires", &expiry),
+    ];
+    let texts =
+        texts.into_iter().filter_map(|(what, value)| Some(format!(", {what} {}", value.as_ref()?)));
+    let flags = [(", locked", rule.locked), (", purges", *purge)]
+        .into_iter()
+        .filter(|it| it.1)
+        .map(|it| it.0.to_owned());
+    output.line(format_args!(
+        "account {account}, grouping {grouping}{}",
+        texts.chain(flags).collect::<String>()
+    ))?;
     output.line(format_args!(
         "{state}{}",
         rule.reason.as_ref().map(|reason| format!(": {reason}")).unwrap_or_default()
-    ))?;
-    output.table(["SITE", "OK", "REPLICATING", "STUCK", "BYTES"], rule.locks.iter().map(Ok), |at| {
-        let bytes = format!("{} of {}", show_size(at.bytes_ok), show_size(at.bytes));
-        [
-            at.site.to_string(),
-            at.ok.to_string(),
-            at.replicating.to_string(),
-            at.stuck.to_string(),
-            bytes,
-        ]
-    })
+    ))
+}
+
+fn show(rule: &RuleInfo, output: Output) -> Result<()> {
+    if output.json {
+        return output.result(rule, "");
+    }
+    heading(rule, output)?;
+    output.table(
+        ["SITE", "OK", "REPLICATING", "STUCK", "LEAVING", "BYTES"],
+        rule.locks.iter().map(Ok),
+        |at| {
+            let [ok, replicating, stuck, leaving] =
+                [at.ok, at.replicating, at.stuck, at.leaving].map(|it| it.to_string());
+            [
+                at.site.to_string(),
+                ok,
+                replicating,
+                stuck,
+                leaving,
+                format!("{} of {}", show_size(at.bytes_ok), show_size(at.bytes)),
+            ]
+        },
+    )
 }

@@ -1,13 +1,16 @@
-//! `site add`, `site set` and `site ls`.
+//! `site`.
 
-use anyhow::Result;
+use anyhow::{Result, bail};
+use tapestead_common::SiteName;
 use tapestead_common::http::Method;
-use tapestead_common::units::show_size;
-use tapestead_common::wire::{NewSite, SiteChange, SiteInfo};
+use tapestead_common::units::{show_count, show_size};
+use tapestead_common::wire::{DrainInfo, NewSite, SiteChange, SiteInfo};
 
-use crate::arguments::SiteCommand;
+use super::waiting::Stall;
+use crate::arguments::{SiteCommand, SiteSettings};
 use crate::client::Client;
-use crate::output::Output;
+use crate::output::{Output, joined, printable};
+use crate::progress::Progress;
 
 pub(super) fn run(command: SiteCommand, client: &Client, output: Output) -> Result<()> {
     match command {
@@ -15,17 +18,95 @@ pub(super) fn run(command: SiteCommand, client: &Client, output: Output) -> Resu
             let site = NewSite { name, attributes: attributes.into_iter().collect() };
             table([client.once(Method::POST, "/v1/sites", &site)], output)
         }
-        SiteCommand::Set { name, attributes, unset } => {
+        SiteCommand::Set { name, settings } => {
+            let SiteSettings {
+                attributes,
+                unset,
+                read_only,
+                writable,
+                largest_file,
+                scopes,
+                watermarks,
+            } = settings;
             let set = attributes.into_iter().map(|(key, value)| (key, Some(value)));
             let change = SiteChange {
                 attributes: unset.into_iter().map(|key| (key, None)).chain(set).collect(),
+                draining: None,
+                read_only: (read_only || writable).then_some(read_only),
+                largest_file: largest_file.map(|it| it.0),
+                scopes: scopes.map(|it| it.0),
+                watermarks: watermarks.map(|it| it.0),
             };
-            table([client.once(Method::PATCH, &format!("/v1/sites/{name}"), &change)], output)
+            table([change_site(&name, &change, client)], output)
+        }
+        SiteCommand::Drain { name, wait, dry_run, cancel } => {
+            if !dry_run {
+                change_site(
+                    &name,
+                    &SiteChange { draining: Some(!cancel), ..SiteChange::default() },
+                    client,
+                )?;
+            }
+            drain(&name, wait, client, output)
         }
         SiteCommand::Ls { expression } => {
             table(client.list("/v1/sites", expression.as_deref().map(|it| ("match", it))), output)
         }
     }
+}
+
+fn change_site(name: &SiteName, change: &SiteChange, client: &Client) -> Result<SiteInfo> {
+    client.once(Method::PATCH, &format!("/v1/sites/{name}"), change)
+}
+
+fn drain(name: &SiteName, waits: bool, client: &Client, output: Output) -> Result<()> {
+    let (progress, mut stall, mut most) =
+        (Progress::new("drain", "copy"), Stall::default(), (0, 0));
+    let left = client.poll(|| {
+        let left: DrainInfo = client.get(&format!("/v1/sites/{name}/drain"), &[])?;
+        most = (most.0.max(left.files), most.1.max(left.bytes));
+        progress.set((most.0 - left.files, most.1 - left.bytes), most);
+        let over = !waits
+            || left.empty
+            || !left.draining
+            || stall.is_final(left.obstacle.is_some(), left.files, client)?;
+        Ok(over.then_some(left))
+    })?;
+    drop(progress);
+    let state = if left.draining { "is being drained" } else { "is not being drained" };
+    let has = match left.empty {
+        true => "is empty".to_owned(),
+        false => format!(
+            "has {} ({}) and {}",
+            show_count(left.files, "copy"),
+            show_size(left.bytes),
+            show_count(left.locks, "lock")
+        ),
+    };
+    let shown = output.result(&left, format_args!("site {name} {state}, and {has}"));
+    match left.obstacle {
+        Some(reason) if waits => {
+            bail!("{}\nThe drain goes on by itself once that is put right.", printable(reason))
+        }
+        Some(reason) => output.line(reason),
+        None if waits && !left.empty => bail!("the drain was cancelled"),
+        None => shown,
+    }
+}
+
+/// Why it is offline, and its limits.
+fn remarks(SiteInfo { reason, limits, .. }: &SiteInfo) -> String {
+    let remarks = [
+        reason.clone(),
+        limits.draining.then(|| "draining".into()),
+        limits.read_only.then(|| "read-only".into()),
+        limits.largest_file.map(|size| format!("files up to {}", show_size(size))),
+        limits.scopes.as_ref().map(|scopes| format!("only {}", joined(scopes))),
+        limits
+            .watermarks
+            .map(|it| format!("watermarks {} and {}", show_size(it.high), show_size(it.low))),
+    ];
+    remarks.into_iter().flatten().collect::<Vec<_>>().join("; ")
 }
 
 pub(super) fn table(
@@ -38,11 +119,8 @@ pub(super) fn table(
         };
         let attributes: Vec<_> =
             site.attributes.iter().map(|(key, value)| format!("{key}={}", quoted(value))).collect();
-        let (stored, free, reason) = (
-            show_size(site.bytes),
-            show_size(site.free_bytes),
-            site.reason.clone().unwrap_or_default(),
-        );
+        let (stored, free, reason) =
+            (show_size(site.bytes), show_size(site.free_bytes), remarks(site));
         [
             site.name.to_string(),
             site.state.to_string(),

@@ -18,8 +18,8 @@ pub(super) fn run(client: &Client, output: Output) -> Result<()> {
         return Ok(());
     }
     output.line(format_args!(
-        "Rules: {} ok, {} replicating, {} stuck",
-        rules.ok, rules.replicating, rules.stuck
+        "Rules: {} ok, {} replicating, {} stuck, {} suspended",
+        rules.ok, rules.replicating, rules.stuck, rules.suspended
     ))?;
     output.line(format_args!(
         "Jobs: {} queued, {} running, {} to move",

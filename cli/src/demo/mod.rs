@@ -88,6 +88,7 @@ impl Story {
             site: None,
             replace: false,
             checksum: false,
+            metadata: Vec::new(),
         };
         let stored = crate::put::put(&put, client)?;
         stored.insist_complete()?;
@@ -96,8 +97,7 @@ impl Story {
 
         let keep = |copies, sites: &str| -> Result<RuleInfo> {
             let rule = rules::wait(
-                rules::add(&NewRule { name: name.clone(), copies, sites: sites.into() }, client)?
-                    .id,
+                rules::add(&NewRule::on(name.clone(), copies, sites), client)?.id,
                 client,
             )?;
             rules::insist_ok(&rule).map(|()| rule)
@@ -133,7 +133,13 @@ impl Story {
         }
 
         let fetched = crate::get::get(
-            &Get { name: name.clone(), dest: restored.to_owned(), site: None, replace: false },
+            &Get {
+                version: None,
+                name: name.clone(),
+                dest: restored.to_owned(),
+                site: None,
+                replace: false,
+            },
             client,
         )?;
         fetched.insist_complete()?;

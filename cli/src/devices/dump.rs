@@ -99,6 +99,8 @@ fn place(
         sha256,
         version: VersionId(entry.copy.0),
         generation: entry.generation,
+        expires_at: None,
+        purge_at: None,
     };
     match stat.kind {
         Kind::Folder => set_metadata(&*finder.folder(&path)?, stat.mtime, stat.mode),

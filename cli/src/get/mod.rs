@@ -69,7 +69,13 @@ pub(crate) fn run(arguments: &Get, client: &Client, output: Output) -> Result<()
 
 pub(crate) fn get(arguments: &Get, client: &Client) -> Result<Summary> {
     let (name, dest) = (&arguments.name, &arguments.dest);
-    let info: NameInfo = client.get("/v1/name", &[("name", name.as_str())])?;
+    let version = arguments.version.map(|id| id.to_string());
+    let query: Vec<_> = version
+        .iter()
+        .map(|id| ("version", id.as_str()))
+        .chain([("name", name.as_str())])
+        .collect();
+    let info: NameInfo = client.get("/v1/name", &query)?;
     let (folder, leaf) =
         if let NameInfo::File(file) = &info { split_dest(dest, file)? } else { (&**dest, None) };
     let root = fs::create_dir_all(folder).and_then(|()| File::open(folder.join(".")));
@@ -92,7 +98,7 @@ pub(crate) fn get(arguments: &Get, client: &Client) -> Result<Summary> {
             getting.progress.expect(1, file.stat.size);
             getting.finish_off(vec![file])?;
         }
-        NameInfo::Dataset(dataset) => {
+        NameInfo::Collection(dataset) => {
             getting.progress.expect(dataset.files, dataset.size);
             // A folder that held files is the user's, and keeps its own mode.
             getting.dataset(holds_no_file(folder))?;
@@ -146,7 +152,7 @@ impl Getting<'_> {
             (Spool::default(), Spool::default(), |file: &FileInfo| file.stat.size);
         let files = self
             .client
-            .list("/v1/names", filter)
+            .list("/v1/names", filter.into_iter().chain([("files", "true")]))
             .filter_map(|item| item.map(NameInfo::into_file).transpose());
         for_each(batches(files, size), |batch| {
             let (later, now): (Vec<_>, _) = batch

@@ -11,6 +11,7 @@ use std::time::Instant;
 use anyhow::{Context, Result, bail};
 use serde::Serialize;
 use tapestead_common::limits::CHUNK_BYTES;
+use tapestead_common::link::LinkError;
 use tapestead_common::units::{show_count, show_size};
 use tapestead_common::wire::*;
 use tapestead_common::worker::{Backoff, lock};
@@ -223,8 +224,19 @@ impl Putting<'_> {
             replace: self.arguments.replace,
             files: files.collect(),
             folders,
+            metadata: self.arguments.metadata.iter().cloned().collect(),
         };
-        let plan: UploadPlan = self.client.post("/v1/uploads", &request)?;
+        let plan: UploadPlan = match self.client.post("/v1/uploads", &request) {
+            // The site of the first batch may be unwilling to take this one.
+            Err(error)
+                if request.site != self.arguments.site
+                    && error.downcast_ref().and_then(LinkError::code)
+                        == Some(ProblemCode::Conflict) =>
+            {
+                self.client.post("/v1/uploads", &UploadRequest { site: None, ..request.clone() })?
+            }
+            result => result?,
+        };
         let mut summary = choosing.unwrap_or_else(|| lock(&self.summary));
         summary.site =
             request.site.or_else(|| plan.target.as_ref().map(|target| target.site.clone()));

@@ -92,7 +92,7 @@ impl LocalArchive {
         loop {
             let sites = self
                 .client
-                .list("/v1/sites", Some(("match", &ours)))
+                .list("/v1/sites", [("match", ours.as_str())])
                 .collect::<Result<Vec<SiteInfo>>>()?;
             let Some((site, reason)) = sites.into_iter().find_map(|it| Some((it.name, it.reason?)))
             else {

@@ -3,10 +3,10 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::Access;
+use super::{Access, Metadata};
 use crate::{Barcode, CopyId, Digest, Generation, Name, SiteName, Stat, Time, VersionId};
 
-/// The current version of a file.
+/// A version of a file.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct FileInfo {
     pub name: Name,
@@ -15,41 +15,11 @@ pub struct FileInfo {
     pub sha256: Digest,
     pub version: VersionId,
     pub generation: Generation,
-}
-
-crate::words! {
-    pub enum CollectionKind {
-        Dataset = "dataset",
-    }
-}
-
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
-pub struct DatasetInfo {
-    pub name: Name,
-    pub kind: CollectionKind,
-    /// Of all its files together.
-    pub size: u64,
-    pub files: u64,
-}
-
-/// What a name stands for. `kind` tells which.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
-#[serde(untagged)]
-pub enum NameInfo {
-    File(FileInfo),
-    Dataset(DatasetInfo),
-}
-
-impl NameInfo {
-    pub fn name(&self) -> &Name {
-        match self {
-            Self::File(FileInfo { name, .. }) | Self::Dataset(DatasetInfo { name, .. }) => name,
-        }
-    }
-
-    pub fn into_file(self) -> Option<FileInfo> {
-        if let Self::File(file) = self { Some(file) } else { None }
-    }
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub expires_at: Option<Time>,
+    /// While it is in the trash, when it will be purged at the earliest.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub purge_at: Option<Time>,
 }
 
 crate::words! {
@@ -107,6 +77,8 @@ pub struct UploadRequest {
     pub replace: bool,
     pub files: Vec<NewFile>,
     pub folders: Vec<Folder>,
+    /// For the dataset, or without one for each file.
+    pub metadata: Metadata,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]

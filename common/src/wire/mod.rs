@@ -1,25 +1,42 @@
 //! The JSON of the HTTP APIs. These types change only on purpose, and only by growing.
 
+mod accounts;
 mod agent;
 mod daemon;
+mod endings;
 mod files;
 mod library;
 mod mount;
-mod policy;
+mod names;
+mod rules;
+mod sites;
 mod status;
+mod tapes;
 
+pub use accounts::*;
 pub use agent::*;
 pub use daemon::*;
+pub use endings::*;
 pub use files::*;
 pub use library::*;
 pub use mount::*;
-pub use policy::*;
+pub use names::*;
+pub use rules::*;
+pub use sites::*;
 pub use status::*;
+pub use tapes::*;
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use crate::Uid;
+
+/// Tells a field that is `null` from one that is left out.
+fn present<'de, D: serde::Deserializer<'de>, T: Deserialize<'de>>(
+    from: D,
+) -> Result<Option<T>, D::Error> {
+    T::deserialize(from).map(Some)
+}
 
 /// The body of every reply that is not a success.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema, thiserror::Error)]

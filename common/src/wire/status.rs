@@ -51,6 +51,8 @@ pub struct JobInfo {
     /// How often it has failed.
     pub attempts: u32,
     pub error: Option<String>,
+    /// Of a rule that waits for it.
+    pub activity: Option<String>,
     pub created_at: Time,
 }
 
@@ -68,6 +70,7 @@ pub struct RuleTotals {
     pub ok: u64,
     pub replicating: u64,
     pub stuck: u64,
+    pub suspended: u64,
 }
 
 crate::words! {
@@ -104,6 +107,8 @@ pub struct Status {
     pub drives: Vec<DriveInfo>,
     pub rules: RuleTotals,
     pub jobs: JobTotals,
+    /// Whether the coordinator has work in hand that may bring more jobs.
+    pub judging: bool,
     /// Why some work cannot finish, and what else needs attention.
     pub obstacles: Vec<String>,
     /// What an operator is asked to do.
@@ -122,6 +127,9 @@ crate::words! {
         TapeAhead = "tape_ahead",
         TapeLeft = "tape_left",
         TapeArrived = "tape_arrived",
+        RuleExpired = "rule_expired",
+        RuleSuspended = "rule_suspended",
+        FilesExpired = "files_expired",
     }
 }
 
@@ -135,5 +143,13 @@ pub struct Event {
     pub site: Option<SiteName>,
     pub barcode: Option<Barcode>,
     pub drive: Option<DriveName>,
+    pub message: String,
+}
+
+/// Something that the catalogue keeps, and that is not what follows from the rest.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+pub struct Difference {
+    /// The file, site, rule, account or tape.
+    pub subject: String,
     pub message: String,
 }

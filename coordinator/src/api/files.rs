@@ -4,13 +4,13 @@ use axum::extract::State;
 use serde::Deserialize;
 use tapestead_common::http::server::Body;
 use tapestead_common::wire::*;
-use tapestead_common::{Name, Selector};
+use tapestead_common::{Name, Selector, VersionId};
 use utoipa::IntoParams;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::{App, Query, Reply};
-use crate::catalogue::check_cursor;
+use crate::catalogue::{Listing, check_cursor};
 
 pub(super) fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new()
@@ -25,8 +25,31 @@ pub(super) fn routes() -> OpenApiRouter<App> {
 
 #[derive(Deserialize, IntoParams)]
 #[into_params(parameter_in = Query)]
-struct Named {
-    name: Name,
+pub(super) struct Named {
+    pub name: Name,
+}
+
+#[derive(Deserialize, IntoParams)]
+#[into_params(parameter_in = Query)]
+struct Version {
+    /// One that may be in the trash, in place of the current one.
+    version: Option<VersionId>,
+}
+
+#[derive(Default, Deserialize, IntoParams)]
+#[serde(default)]
+#[into_params(parameter_in = Query)]
+struct Narrowing {
+    /// Of what follows the colon.
+    prefix: Option<String>,
+    /// A JSON object of keys and values that a name must have.
+    metadata: Option<String>,
+    /// The files of a container, in place of its members.
+    files: bool,
+    /// Also what is in the trash.
+    versions: bool,
+    /// Only what is in the trash.
+    trash: bool,
 }
 
 #[derive(Deserialize, IntoParams)]
@@ -50,20 +73,32 @@ impl Cursor {
 }
 
 /// What a name stands for.
-#[utoipa::path(get, path = "/v1/name", params(Named), responses((status = OK, body = NameInfo)))]
-async fn name(State(app): State<App>, Query(query): Query<Named>) -> Reply<NameInfo> {
-    app.call(move |catalogue| catalogue.name(&query.name)).await
+#[utoipa::path(get, path = "/v1/name", params(Named, Version), responses((status = OK, body = NameInfo)))]
+async fn name(
+    State(app): State<App>,
+    Query(query): Query<Named>,
+    Query(which): Query<Version>,
+) -> Reply<NameInfo> {
+    app.call(move |catalogue| catalogue.name(&query.name, which.version)).await
 }
 
-/// The names in a scope, the files in a dataset, or one file.
-#[utoipa::path(get, path = "/v1/names", params(Selection, Cursor), responses((status = OK, body = Page<NameInfo>)))]
+/// The names in a scope, the members of a collection, or one file. A page may be empty and have a next.
+#[utoipa::path(get, path = "/v1/names", params(Selection, Narrowing, Cursor), responses((status = OK, body = Page<NameInfo>)))]
 async fn list(
     State(app): State<App>,
     Query(query): Query<Selection>,
+    Query(Narrowing { prefix, metadata, files, versions, trash }): Query<Narrowing>,
     Query(cursor): Query<Cursor>,
 ) -> Reply<Page<NameInfo>> {
+    let metadata = serde_json::from_str(metadata.as_deref().unwrap_or("{}")).map_err(|error| {
+        Problem::new(
+            ProblemCode::Invalid,
+            format!("`metadata` is no JSON object of texts: {error}"),
+        )
+    })?;
+    let listing = Listing { prefix, metadata, files, versions, trash };
     let after = cursor.checked()?.unwrap_or_default();
-    app.call(move |catalogue| catalogue.list(&query.name, &after)).await
+    app.call(move |catalogue| catalogue.list(&query.name, &listing, &after)).await
 }
 
 /// The copies of the files in a scope or a dataset, or of one file.

@@ -1,7 +1,9 @@
 //! The HTTP API. Each handler reads a request, calls the catalogue and returns its answer.
 
+mod accounts;
 mod daemon;
 mod files;
+mod names;
 mod policy;
 mod tape;
 
@@ -153,6 +155,8 @@ pub(crate) fn router(app: App, admin: &Token, daemon: &Token) -> axum::Router {
         )
         .merge(
             files::routes()
+                .merge(names::routes())
+                .merge(accounts::routes())
                 .merge(policy::routes())
                 .merge(tape::routes())
                 .route_layer(gate(&[admin], Some(daemon))),

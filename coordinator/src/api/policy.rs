@@ -9,6 +9,7 @@ use utoipa::IntoParams;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
+use super::files::{Cursor, Named};
 use super::{App, Path, Query, Reply};
 use crate::catalogue::Catalogue;
 
@@ -18,7 +19,11 @@ pub(super) fn routes() -> OpenApiRouter<App> {
         .routes(routes!(change_site))
         .routes(routes!(rules, add_rule))
         .routes(routes!(preview_rule))
-        .routes(routes!(rule, remove_rule))
+        .routes(routes!(rule, change_rule, remove_rule))
+        .routes(routes!(explain_rule))
+        .routes(routes!(explain_name))
+        .routes(routes!(drain))
+        .routes(routes!(check))
         .routes(routes!(jobs))
         .routes(routes!(retry))
         .routes(routes!(status))
@@ -84,7 +89,7 @@ async fn add_rule(State(app): State<App>, Body(rule): Body<NewRule>) -> Reply<Ru
     app.call(move |catalogue| catalogue.add_rule(&rule)).await
 }
 
-/// Checks a rule without adding it.
+/// Checks a rule and places its files, without adding it.
 #[utoipa::path(post, path = "/v1/rules/preview", request_body = NewRule, responses((status = OK, body = RulePreview)))]
 async fn preview_rule(State(app): State<App>, Body(rule): Body<NewRule>) -> Reply<RulePreview> {
     app.call(move |catalogue| catalogue.preview_rule(&rule)).await
@@ -95,10 +100,49 @@ async fn rule(State(app): State<App>, Path(id): Path<RuleId>) -> Reply<RuleInfo>
     app.call(move |catalogue| catalogue.rule(id)).await
 }
 
-/// Removes a rule, and returns it as it was. Its copies stay, as cache.
+/// Removes a rule, and returns it as it was. Its copies stay as cache, unless it purges.
 #[utoipa::path(delete, path = "/v1/rules/{id}", params(("id" = RuleId, Path)), responses((status = OK, body = RuleInfo)))]
 async fn remove_rule(State(app): State<App>, Path(id): Path<RuleId>) -> Reply<RuleInfo> {
     app.call(move |catalogue| catalogue.remove_rule(id)).await
+}
+
+#[utoipa::path(patch, path = "/v1/rules/{id}", params(("id" = RuleId, Path)), request_body = RuleChange,
+    responses((status = OK, body = RuleInfo)))]
+async fn change_rule(
+    State(app): State<App>,
+    Path(id): Path<RuleId>,
+    Body(request): Body<RuleChange>,
+) -> Reply<RuleInfo> {
+    app.call(move |catalogue| catalogue.change_rule(id, &request)).await
+}
+
+/// Why a rule chose each site or passed it over, and what it waits for.
+#[utoipa::path(get, path = "/v1/rules/{id}/explanation", params(("id" = RuleId, Path)),
+    responses((status = OK, body = Explanation)))]
+async fn explain_rule(State(app): State<App>, Path(id): Path<RuleId>) -> Reply<Explanation> {
+    app.call(move |catalogue| catalogue.explain_rule(id)).await
+}
+
+/// The same for each rule that covers a name.
+#[utoipa::path(get, path = "/v1/explanation", params(Named),
+    responses((status = OK, body = Explanation)))]
+async fn explain_name(State(app): State<App>, Query(query): Query<Named>) -> Reply<Explanation> {
+    app.call(move |catalogue| catalogue.explain_name(&query.name)).await
+}
+
+/// What is left at a site, and why it cannot leave.
+#[utoipa::path(get, path = "/v1/sites/{name}/drain", params(("name" = SiteName, Path)),
+    responses((status = OK, body = DrainInfo)))]
+async fn drain(State(app): State<App>, Path(name): Path<SiteName>) -> Reply<DrainInfo> {
+    app.call(move |catalogue| catalogue.drain(&name)).await
+}
+
+/// Recomputes locks, counters and usage, and lists what differs. Most pages are empty.
+#[utoipa::path(get, path = "/v1/differences", params(Cursor),
+    responses((status = OK, body = Page<Difference>)))]
+async fn check(State(app): State<App>, Query(cursor): Query<Cursor>) -> Reply<Page<Difference>> {
+    let after = cursor.checked()?.unwrap_or_default();
+    app.call(move |catalogue| catalogue.check(&after)).await
 }
 
 /// The jobs that are queued or running.

@@ -3,20 +3,44 @@
 use tapestead_common::tape::{Place, Position};
 use tapestead_common::wire::*;
 use tapestead_common::*;
-use tapestead_planner::{Daemon, Job, Lock, LockState, Medium, Queue};
+use tapestead_planner::{Daemon, Job, Life, Lock, LockState, Medium, Merit, Queue, Subject, Terms};
 
 use crate::sql::{Columns, Row, SqlError, Value, as_integer, as_text, fields};
 
-as_integer!(CopyId, Generation, JobId, LeaseId, MountId, MoveId, RuleId, SessionId, SiteId, TapeId, VersionId, VolumeId
+as_integer!(AccountId, CopyId, Generation, JobId, LeaseId, MountId, MoveId, NameId, RuleId, SessionId, SiteId, TapeId, VersionId, VolumeId
     => |id| id.0, |number| Some(number.into()));
 as_integer!(Time => Time::millis, |millis| Some(Time::from_millis(millis)));
 
 const CLASSES: [JobClass; 3] = [JobClass::Realtime, JobClass::Repair, JobClass::Bulk];
 as_integer!(JobClass => |class| class as i64, |rank| CLASSES.into_iter().find(|&class| class as i64 == rank));
 
-as_text!(Barcode, DaemonName, DriveName, Name, PoolName, SiteName, Uid);
 as_text!(
-    CopyState, Ending, EventKind, JobKind, Kind, LockState, Media, Purpose, SiteKind, TapeState
+    AccountName,
+    Barcode,
+    DaemonName,
+    DriveName,
+    GroupName,
+    Name,
+    PoolName,
+    Scope,
+    SiteName,
+    Uid
+);
+as_text!(
+    CollectionKind,
+    CopyState,
+    Ending,
+    EventKind,
+    Grouping,
+    JobKind,
+    Kind,
+    Life,
+    LockState,
+    Media,
+    Merit,
+    Purpose,
+    SiteKind,
+    TapeState
 );
 
 /// For what is only ever stored and shown whole.
@@ -36,11 +60,20 @@ macro_rules! as_json {
         }
     )+};
 }
-as_json!(DriveStatus, Loader, MountStatistics, MoveOutcome, RobotTask);
+as_json!(DriveStatus, Filter, Loader, MountStatistics, MoveOutcome, RobotTask, SiteLimits);
 
 fields!(Position { file: u64, block: u64 });
 fields!(Place { bundle: Position, offset: u64 });
-fields!(Lock { rule: RuleId, site: SiteId, state: LockState });
+fields!(Terms { account: AccountId, purge: bool, sources: Option<String> });
+fields!(Lock {
+    rule: RuleId,
+    site: SiteId,
+    state: LockState,
+    leaving: bool,
+    merit: Merit,
+    terms: Terms
+});
+fields!(Subject { id: NameId, name: Name, arrival: Option<i64> });
 fields!(Queue { class: JobClass, oldest: Time, bytes: u64, smallest_bytes: u64 });
 
 pub(super) const DAEMON: &str = "d.name, d.url, d.seen_at";

@@ -18,7 +18,7 @@ impl Catalogue {
         }
         check_text("an agent's address", hello.url.as_deref().unwrap_or_default(), REASON_BYTES)?;
         check_batch("volumes", hello.presence.volumes.len())?;
-        let (welcome, leases) = self.write(|tx| {
+        let (welcome, leases) = self.alone(|tx| {
             let (id, session, now): (i64, SessionId, _) = (tx.new_id(Sequence::Others)?, tx.new_id(Sequence::Others)?, tx.now);
             let daemon = tx.one(
                 "INSERT INTO daemons (id, name, session, url, seen_at) VALUES ($1, $2, $3, $4, $5)
@@ -89,6 +89,11 @@ impl Tx<'_, '_> {
 
     fn record_presence(&mut self, daemon: i64, presence: &Presence) -> Result<()> {
         let volumes = presence.volumes.iter();
+        let sql = "SELECT v.id FROM batch JOIN volumes v ON v.uid = batch.uid
+                   WHERE batch.free_bytes - v.free_bytes > v.free_bytes / 8 AND EXISTS (SELECT 1 FROM shortfalls)";
+        let roomier: Vec<i64> = self
+            .over("uid TEXT, free_bytes BIGINT", volumes.clone().map(|it| (it.id, it.free_bytes)))
+            .all(sql, ())?;
         self.over("uid TEXT, free_bytes BIGINT", volumes.clone().map(|it| (it.id, it.free_bytes)))
             .execute(
                 "UPDATE volumes SET free_bytes = batch.free_bytes FROM batch
@@ -101,7 +106,7 @@ impl Tx<'_, '_> {
              WHERE volumes.uid = batch.uid AND daemon_id = $1 AND volumes.fault IS DISTINCT FROM batch.fault",
             daemon,
         )?;
-        if changed > 0 {
+        if changed > 0 || !roomier.is_empty() {
             self.start_revival()?;
         }
         let Some(library) = &presence.library else { return Ok(()) };

@@ -68,6 +68,25 @@ pub(super) fn check_text(
     Ok(())
 }
 
+/// For a cursor that is a number, or else empty.
+pub(super) fn number_after(after: &str) -> Result<i64, CatalogueError> {
+    if after.is_empty() {
+        Ok(0)
+    } else {
+        after.parse().map_err(|_| invalid("`after` is not from a page of this listing"))
+    }
+}
+
+/// A span of time that the catalogue can add to any instant.
+pub(super) fn check_seconds(what: &str, seconds: Option<u64>) -> Result<(), CatalogueError> {
+    const THOUSAND_YEARS: u64 = 1000 * 366 * 24 * 60 * 60;
+    if seconds > Some(THOUSAND_YEARS) {
+        Err(invalid(format!("{what} may be 1,000 years at most")))
+    } else {
+        Ok(())
+    }
+}
+
 pub(crate) fn check_cursor(after: &str) -> Result<(), CatalogueError> {
     check_text("`after`", after, 2 * tapestead_common::limits::NAME_BYTES)
 }

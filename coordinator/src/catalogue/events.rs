@@ -5,7 +5,7 @@ use tapestead_common::wire::{Event, EventKind, Page};
 use tapestead_common::{Barcode, DriveName, Name, SiteId, SiteName, TapeId, Time};
 use tapestead_planner::Topology;
 
-use super::listing::page;
+use super::page;
 use super::{Catalogue, Result, Sequence, Tx};
 use crate::sql::fields;
 
@@ -24,9 +24,10 @@ fields!(Event {
 });
 
 /// What an event is about.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(super) struct About<'a> {
-    pub site: SiteId,
+    pub name: Option<&'a Name>,
+    pub site: Option<SiteId>,
     pub barcode: Option<&'a Barcode>,
     pub drive: Option<&'a DriveName>,
 }
@@ -56,8 +57,17 @@ impl Tx<'_, '_> {
         self.one::<i64>("SELECT id FROM catalogue FOR NO KEY UPDATE", ())?;
         let (id, now): (i64, _) = (self.new_id(Sequence::Events)?, self.now);
         self.execute(
-            "INSERT INTO events (id, time, kind, site_id, barcode, drive, message) VALUES ($1, $2, $3, $4, $5, $6, $7)",
-            (id, now, kind, about.site, about.barcode.cloned(), about.drive.cloned(), short_reason(message)),
+            "INSERT INTO events (id, time, kind, name, site_id, barcode, drive, message)
+             VALUES ($1, $2, $3, $4, $5, $6, $7, $8)",
+            (
+                id,
+                now,
+                kind,
+                (about.name.cloned(), about.site),
+                about.barcode.cloned(),
+                about.drive.cloned(),
+                short_reason(message),
+            ),
         )?;
         self.trim("events", id)
     }
@@ -84,7 +94,12 @@ impl Tx<'_, '_> {
             if self.execute("UPDATE tapes SET wanted = 1 WHERE id = $1 AND wanted = 0", tape.id)?
                 > 0
             {
-                let about = About { site: tape.site, barcode: Some(&tape.barcode), drive: None };
+                let about = About {
+                    name: None,
+                    site: Some(tape.site),
+                    barcode: Some(&tape.barcode),
+                    drive: None,
+                };
                 self.record_event(EventKind::OperatorNeeded, about, &tape.import_request())?;
             }
         }

@@ -75,7 +75,7 @@ impl Tx<'_, '_> {
         present.retain(|barcode| !barcode.is_cleaning());
         for barcode in known.difference(&present) {
             self.execute("UPDATE tapes SET daemon_id = NULL WHERE barcode = $1", barcode.clone())?;
-            let about = About { site, barcode: Some(barcode), drive: None };
+            let about = About { name: None, site: Some(site), barcode: Some(barcode), drive: None };
             self.record_event(
                 EventKind::TapeLeft,
                 about,
@@ -104,7 +104,7 @@ impl Tx<'_, '_> {
             (id, barcode.clone(), site, daemon, Media::of_barcode(barcode)),
         )?;
         if arrived.is_some_and(|known| known != id) {
-            let about = About { site, barcode: Some(barcode), drive: None };
+            let about = About { name: None, site: Some(site), barcode: Some(barcode), drive: None };
             self.record_event(
                 EventKind::TapeArrived,
                 about,

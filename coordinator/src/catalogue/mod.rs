@@ -1,21 +1,23 @@
 //! The catalogue: what should exist, and what is known to.
 //!
-//! Each public method is one request, and as a rule one transaction. On PostgreSQL, transactions
-//! lock rows in this order: a rule, files' names, datasets' names, versions, counters. The few
-//! that cannot keep to it are run again if they deadlock.
+//! Each public method is one request, and as a rule one transaction. One that changes which rules
+//! cover what, or what they may do, runs [alone](Catalogue::alone). The rest run side by side on
+//! PostgreSQL, and lock rows in this order: a pass, files' names, datasets' names, versions, quotas,
+//! counters. The few that cannot keep to it are run again if they deadlock.
 
+mod accounts;
+mod check;
 mod claims;
 mod columns;
 mod daemons;
-mod datasets;
 mod drives;
+mod endings;
 mod error;
 mod events;
 mod judge;
 mod leases;
 mod ledger;
 mod libraries;
-mod listing;
 mod mount_jobs;
 mod mount_log;
 mod mounts;
@@ -25,6 +27,7 @@ mod orders;
 mod reports;
 mod retrieval;
 mod rules;
+mod scopes;
 mod sites;
 mod status;
 mod sweeper;
@@ -39,10 +42,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub(crate) use error::{CatalogueError, check_cursor};
-use tapestead_common::wire::ArchiveInfo;
+pub(crate) use names::Listing;
+use tapestead_common::limits::BATCH_FILES;
+use tapestead_common::wire::{ArchiveInfo, Page};
 use tapestead_common::{Clock, Entropy, Epoch, Time, Uid};
 
-use crate::sql::{self, Database, Location};
+use crate::sql::{self, Access, Database, Location};
 
 type Result<T, E = CatalogueError> = std::result::Result<T, E>;
 
@@ -79,6 +84,7 @@ struct Tx<'t, 'c> {
 enum Sequence {
     Names,
     Versions,
+    Arrivals,
     Copies,
     Jobs,
     Rules,
@@ -87,12 +93,17 @@ enum Sequence {
     Others,
 }
 
+/// A full page has a next one, which starts after its last item's key.
+fn page<T>(items: Vec<T>, key: impl Fn(&T) -> String) -> Page<T> {
+    Page { next: items.get(BATCH_FILES - 1).map(key), items }
+}
+
 impl Catalogue {
     pub(crate) fn open(location: &Location, surroundings: Surroundings) -> Result<Self> {
         let database = Database::open(location)?;
         let (archive, mut secret) = (Uid::random(&*surroundings.entropy)?, [0; 32]);
         surroundings.entropy.fill(&mut secret)?;
-        let identity = database.write(|tx| {
+        let identity = database.write(Access::Write, |tx| {
             tx.execute("INSERT INTO archives VALUES (1, $1) ON CONFLICT DO NOTHING", archive)?;
             tx.execute("INSERT INTO catalogue VALUES (1, 1, 0, $1, NULL) ON CONFLICT DO NOTHING", secret)?;
             let (archive_id, archive, epoch, secret) = tx.one(
@@ -116,10 +127,24 @@ impl Catalogue {
         self.database.read(|sql| body(&mut self.begin(sql)))
     }
 
-    fn write<T>(&self, mut body: impl FnMut(&mut Tx<'_, '_>) -> Result<T>) -> Result<T> {
+    fn write<T>(&self, body: impl FnMut(&mut Tx<'_, '_>) -> Result<T>) -> Result<T> {
+        self.change(Access::Write, body)
+    }
+
+    /// A write that every other one is wholly before or wholly after. So a file that is stored while
+    /// a rule is added either meets that rule, or is there when the rule's pass begins.
+    fn alone<T>(&self, body: impl FnMut(&mut Tx<'_, '_>) -> Result<T>) -> Result<T> {
+        self.change(Access::Alone, body)
+    }
+
+    fn change<T>(
+        &self,
+        access: Access,
+        mut body: impl FnMut(&mut Tx<'_, '_>) -> Result<T>,
+    ) -> Result<T> {
         let (value, changed) = self
             .database
-            .write(|sql| body(&mut self.begin(sql)).map(|it| (it, sql.has_changed())))?;
+            .write(access, |sql| body(&mut self.begin(sql)).map(|it| (it, sql.has_changed())))?;
         if changed {
             (self.surroundings.on_change)();
         }
@@ -132,6 +157,7 @@ impl Tx<'_, '_> {
         let name = match sequence {
             Sequence::Names => "name_ids",
             Sequence::Versions => "version_ids",
+            Sequence::Arrivals => "arrivals",
             Sequence::Copies => "copy_ids",
             Sequence::Jobs => "job_ids",
             Sequence::Rules => "rule_ids",

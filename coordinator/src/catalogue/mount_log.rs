@@ -7,7 +7,7 @@ use tapestead_planner::{Drive, Tape, is_spent, judge_drive, judge_tape};
 
 use super::error::check_batch;
 use super::events::About;
-use super::listing::page;
+use super::page;
 use super::{Catalogue, Result, Sequence, Tx};
 use crate::sql::fields;
 
@@ -77,7 +77,8 @@ impl Catalogue {
             tx.trim("mount_log", id)?;
 
             let about = About {
-                site: tape.site,
+                name: None,
+                site: Some(tape.site),
                 barcode: Some(&tape.barcode),
                 drive: Some(&drive.status.name),
             };

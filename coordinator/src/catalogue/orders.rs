@@ -42,7 +42,7 @@ impl Tx<'_, '_> {
         let batch = || makings.iter().map(|making| (making.version, making.copy));
         let memberships: Vec<(CopyId, Name)> = self.over("id BIGINT, copy BIGINT", batch()).all(
             "SELECT batch.copy, d.name FROM batch JOIN versions v ON v.id = batch.id
-             JOIN members m ON m.name_id = v.name_id JOIN names d ON d.id = m.dataset_id",
+             JOIN members m ON m.name_id = v.name_id JOIN names d ON d.id = m.parent_id",
             (),
         )?;
         let sql = format!(

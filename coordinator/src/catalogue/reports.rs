@@ -3,14 +3,13 @@
 use std::collections::BTreeMap;
 
 use tapestead_common::wire::{Fault, JobClass, Report, ReportReceipt, Stored};
-use tapestead_common::{CopyId, VersionId, VolumeId};
+use tapestead_common::{CopyId, NameId, VersionId, VolumeId};
 use tapestead_planner::{Holding, Medium};
 
-use super::datasets::Arrival;
 use super::error::{check_batch, not_found};
 use super::leases::release;
 use super::ledger::Ledger;
-use super::names::NameId;
+use super::uploads::Arrival;
 use super::{Catalogue, Result, Tx};
 
 impl Catalogue {
@@ -44,9 +43,9 @@ impl Tx<'_, '_> {
             copies.iter().map(|&(copy, version, ..)| (copy, version)).collect();
         let unacknowledged =
             copies.iter().filter(|copy| copy.3).map(|&(_, version, name, _)| (name, version));
-        let uploads = self.lock_uploads(&unacknowledged.collect())?;
-        let mut uploads: BTreeMap<_, _> =
-            uploads.into_iter().map(|(row, id, dataset)| (id, (row, dataset))).collect();
+        let digests =
+            report.stored.iter().filter_map(|it| Some((*version_of.get(&it.copy)?, it.sha256)));
+        let mut uploads = self.lock_uploads(&unacknowledged.collect(), &digests.collect())?;
 
         let (topology, now) = (self.topology()?, self.now);
         let leased = self.leased(report.lease)?.into_iter().map(|(_, version)| version);
@@ -58,10 +57,13 @@ impl Tx<'_, '_> {
                 let expected = holding.sha256.map_or(upload.is_some(), |known| known == sha256);
                 let counts = expected && holding.stored(copy, Medium::Volume(volume), now);
                 if let Some((row, dataset)) = upload.filter(|_| counts) {
-                    arrivals.push((
-                        Arrival { row, version: holding.version, size: holding.size, dataset },
-                        sha256,
-                    ));
+                    holding.sha256 = Some(sha256);
+                    arrivals.push(Arrival {
+                        row,
+                        version: holding.version,
+                        size: holding.size,
+                        dataset,
+                    });
                 }
                 counts
             });
@@ -80,8 +82,10 @@ impl Tx<'_, '_> {
         release(&mut ledger, report.lease, &report.failed, now);
 
         let class = if arrivals.is_empty() { JobClass::Repair } else { JobClass::Realtime };
+        let replaced: Vec<_> = arrivals.iter().filter_map(|it| it.row.version).collect();
         self.acknowledge(arrivals, &mut ledger, &topology)?;
         ledger.save(self, &topology, class)?;
+        self.trash_versions(&replaced, None)?;
         self.forget_lease(report.lease)?;
         // An upload that merely broke is kept, to resume.
         let failed = report.failed.iter().filter(|failure| failure.fault != Fault::Unreachable);

@@ -9,7 +9,6 @@ use tapestead_planner::{Download, EvictionVerdict, survivor_horizon};
 
 use super::error::{check_batch, conflict, invalid};
 use super::ledger::Ledger;
-use super::listing::page;
 use super::topology::site_named;
 use super::{Catalogue, Result};
 
@@ -69,27 +68,23 @@ impl Catalogue {
         self.write(|tx| {
             let topology = tx.topology()?;
             let site = site_named(&topology, &request.site)?.id;
-            let name = tx.find_name(&request.name)?.id;
+            let name = tx.find_name(&request.name)?;
             if let Some(reason) = topology.site_obstacle(site) {
                 return Err(conflict(format!(
                     "{reason}; nothing is evicted from it until it is back"
                 )));
             }
-            let Page { items: files, next } =
-                page(tx.files_of(name, after)?, |file| file.name.to_string());
-            let mut ledger = Ledger::open(tx, files.iter().map(|file| file.version))?;
-            // The locks of a rule that was just removed hold nothing, though the judge may lag.
-            for rule in
-                tx.all("SELECT id FROM rules WHERE phase <> 'applied' AND phase = 'removing'", ())?
-            {
-                ledger.holdings.values_mut().for_each(|holding| holding.unlock(rule, topology.now));
-            }
-            let covers = tx.unapplied_covers(&files)?;
-            tx.apply_rules(&mut ledger, &covers, &topology)?;
+            let Page { items: files, next } = tx.files_of(&name, after)?;
+            let mut ledger = Ledger::open(tx, files.iter().map(|it| it.1.version))?;
+            tx.reconcile(&mut ledger, &topology)?;
+            ledger
+                .holdings
+                .values_mut()
+                .for_each(|holding| holding.settle(&topology, JobClass::Bulk));
 
             let since = request.since.unwrap_or(tx.now);
             let horizon = survivor_horizon(since, tx.now);
-            let evict = |file: FileInfo| {
+            let evict = |(_, file): (_, FileInfo)| {
                 let (state, reason) = match ledger
                     .holdings
                     .get_mut(&file.version)?

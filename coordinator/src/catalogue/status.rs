@@ -7,7 +7,8 @@ use tapestead_common::wire::*;
 use tapestead_common::*;
 use tapestead_planner::Topology;
 
-use super::listing::page;
+use super::leases::READY;
+use super::page;
 use super::{Catalogue, Result, Tx, drives, sites};
 use crate::sql::{as_integer, fields};
 
@@ -26,30 +27,16 @@ fields!(JobInfo {
     size: u64,
     attempts: u32,
     error: Option<String>,
+    activity: Option<String>,
     created_at: Time,
 });
-
-fields! {
-    struct SiteJobs { site: SiteId, all: u64, running: u64, stuck: u64, bytes: u64, smallest_write: Option<u64> }
-}
-
-/// The jobs that are left, and the sites at which none of them can be done.
-pub(super) struct Backlog {
-    totals: JobTotals,
-    obstacles: BTreeMap<SiteId, String>,
-    with_stuck_jobs: Vec<SiteId>,
-}
-
-impl Backlog {
-    pub(super) fn obstacle_at(&self, site: SiteId) -> Option<String> {
-        self.obstacles.get(&site).cloned()
-    }
-}
 
 impl Catalogue {
     pub(crate) fn jobs(&self, after: JobId) -> Result<Page<JobInfo>> {
         let sql = "SELECT j.id, j.kind, j.class, j.lease_id IS NOT NULL OR (j.kind = 'label' AND m.id IS NOT NULL),
-                          n.name, s.name, t.barcode, j.size, j.attempts, j.error, j.created_at
+                          n.name, s.name, t.barcode, j.size, j.attempts, j.error,
+                          (SELECT MIN(r.activity) FROM locks l JOIN rules r ON r.id = l.rule_id
+                           WHERE l.version_id = j.version_id AND l.site_id = j.site_id), j.created_at
                    FROM jobs j JOIN sites s ON s.id = j.site_id
                    LEFT JOIN versions v ON v.id = j.version_id LEFT JOIN names n ON n.id = v.name_id
                    LEFT JOIN tapes t ON t.id = j.tape_id LEFT JOIN mounts m ON m.tape_id = j.tape_id
@@ -62,23 +49,25 @@ impl Catalogue {
     pub(crate) fn status(&self) -> Result<Status> {
         self.read(|tx| {
             let topology = tx.topology()?;
-            let backlog = tx.backlog(&topology)?;
-            let mut obstacles: BTreeSet<String> = backlog.obstacles.values().cloned().collect();
-            for &site in &backlog.with_stuck_jobs {
-                obstacles.extend(tx.stuck_job(site, None)?);
+            let (at_sites, mut obstacles) = (tx.site_obstacles(&topology)?, BTreeSet::new());
+            let jobs = tx.job_totals(&at_sites, &mut obstacles)?;
+            for site in topology.sites.iter().filter(|site| site.limits.draining) {
+                let obstacle = tx.drain(site, &topology)?.obstacle;
+                obstacles.extend(obstacle.map(|reason| format!("site {} cannot be drained: {reason}", site.name)));
             }
             let (mut rules, mut after) = (RuleTotals::default(), Some(RuleId(0)));
             while let Some(id) = after {
-                let batch = tx.rules_after(id, None, BATCH_FILES, &topology, &backlog)?;
+                let batch = tx.rules_after(id, None, &at_sites)?;
                 after = batch.get(BATCH_FILES - 1).map(|rule| rule.id);
                 for rule in batch {
                     *match rule.state {
                         RuleState::Ok => &mut rules.ok,
                         RuleState::Replicating => &mut rules.replicating,
                         RuleState::Stuck => &mut rules.stuck,
+                        RuleState::Suspended => &mut rules.suspended,
                     } += 1;
                     let news = rule.reason.filter(|it| obstacles.len() < MOST_OBSTACLES && !obstacles.contains(it));
-                    obstacles.extend(news.map(|reason| format!("rule {} is stuck: {reason}", rule.id)));
+                    obstacles.extend(news.map(|reason| format!("rule {} is {}: {reason}", rule.id, rule.state)));
                 }
             }
             let distrusted = topology.tapes.values().filter(|it| it.state == TapeState::Disabled && it.files > 0);
@@ -93,9 +82,10 @@ impl Catalogue {
                 bytes,
                 sites: topology.sites.iter().map(|site| sites::describe(site, &topology)).collect(),
                 drives: drives::describe_all(&topology)?,
- requests: topology.requests(),
+                requests: topology.requests(),
                 rules,
-                jobs: backlog.totals,
+                jobs,
+                judging: tx.is_judging(&topology)?,
                 obstacles: obstacles.into_iter().take(MOST_OBSTACLES).collect(),
             })
         })
@@ -103,32 +93,52 @@ impl Catalogue {
 }
 
 impl Tx<'_, '_> {
-    pub(super) fn backlog(&mut self, topology: &Topology) -> Result<Backlog> {
-        let sites: Vec<SiteJobs> = self.all(
-            "SELECT site_id, COUNT(*), COUNT(lease_id), CAST(SUM(stuck) AS BIGINT), CAST(SUM(size) AS BIGINT),
-                    MIN(CASE WHEN kind = 'archive' THEN size END)
-             FROM jobs GROUP BY site_id",
-            (),
-        )?;
-        let mut backlog = Backlog {
-            totals: JobTotals::default(),
-            obstacles: BTreeMap::new(),
-            with_stuck_jobs: Vec::new(),
-        };
-        for SiteJobs { site, all, running, stuck, bytes, smallest_write } in sites {
-            let obstacle = match smallest_write.filter(|_| running == 0) {
-                Some(size) => topology.write_obstacle(site, size),
-                None => topology.site_obstacle(site),
-            };
-            let totals = &mut backlog.totals;
-            totals.queued += all - running;
-            totals.running += running;
-            totals.stuck += if obstacle.is_some() { all } else { stuck };
-            totals.bytes += bytes;
-            backlog.with_stuck_jobs.extend((stuck > 0).then_some(site));
-            backlog.obstacles.extend(obstacle.map(|reason| (site, reason)));
+    /// The sites at which no job can be done, and why.
+    pub(super) fn site_obstacles(
+        &mut self,
+        topology: &Topology,
+    ) -> Result<BTreeMap<SiteId, String>> {
+        let queue = format!("FROM jobs j WHERE {READY} AND j.tape_id IS NULL AND j.site_id = $1");
+        let mut obstacles = BTreeMap::new();
+        for site in &topology.sites {
+            let mut obstacle = topology.site_obstacle(site.id);
+            let unwritable = |size: Option<u64>| topology.write_obstacle(site.id, size?);
+            // A long queue is read through only if its first file does not fit.
+            if obstacle.is_none()
+                && unwritable(self.optional(&format!("SELECT j.size {queue} ORDER BY j.class, j.id LIMIT 1"), site.id)?).is_some()
+                && !self.one::<bool>("SELECT EXISTS (SELECT 1 FROM jobs WHERE lease_id IS NOT NULL AND site_id = $1)", site.id)?
+            {
+                obstacle = unwritable(self.one(&format!("SELECT MIN(j.size) {queue}"), site.id)?);
+            }
+            obstacles.extend(obstacle.map(|reason| (site.id, reason)));
         }
-        Ok(backlog)
+        Ok(obstacles)
+    }
+
+    /// Adds to `reasons` why some of the jobs are stuck.
+    fn job_totals(
+        &mut self,
+        obstacles: &BTreeMap<SiteId, String>,
+        reasons: &mut BTreeSet<String>,
+    ) -> Result<JobTotals> {
+        let mut totals = JobTotals::default();
+        let sql = "SELECT COUNT(*), COUNT(lease_id), CAST(COALESCE(SUM(stuck), 0) AS BIGINT), CAST(COALESCE(SUM(size), 0) AS BIGINT) FROM jobs";
+        (totals.queued, totals.running, totals.stuck, totals.bytes) = self.one(sql, ())?;
+        totals.queued -= totals.running;
+        for (&site, reason) in
+            obstacles.iter().filter(|_| totals.queued + totals.running > 0).collect::<Vec<_>>()
+        {
+            let (all, stuck): (u64, u64) = self.one(
+                "SELECT COUNT(*), COUNT(NULLIF(stuck, 0)) FROM jobs WHERE site_id = $1",
+                site,
+            )?;
+            totals.stuck += all - stuck;
+            reasons.extend((all > 0).then(|| reason.clone()));
+        }
+        for site in self.all("SELECT DISTINCT site_id FROM jobs WHERE stuck = 1", ())? {
+            reasons.extend(self.stuck_job(site, None)?);
+        }
+        Ok(totals)
     }
 
     /// Describes one stuck job at a site; with `rule`, one that the rule waits for.

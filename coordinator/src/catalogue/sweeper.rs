@@ -5,18 +5,17 @@ use std::time::Duration;
 
 use tapestead_common::limits::BATCH_FILES;
 use tapestead_common::wire::JobClass;
-use tapestead_common::{CopyId, JobId, SiteId, TapeId, Time, VersionId};
+use tapestead_common::{CopyId, JobId, NameId, SiteId, TapeId, Time, VersionId};
 
 use super::leases::READY;
 use super::ledger::Ledger;
-use super::names::NameId;
 use super::{Catalogue, Result, Tx};
 
 /// How long a broken upload can be resumed.
 const UPLOAD_LIFE: Duration = Duration::from_secs(7 * 24 * 60 * 60);
 
 impl Catalogue {
-    /// Gives every paused job and resting tape a fresh start.
+    /// Gives every paused job, resting tape and stuck rule a fresh start.
     pub(crate) fn retry(&self) -> Result<()> {
         self.write(|tx| tx.start_revival())
     }
@@ -110,6 +109,10 @@ impl Tx<'_, '_> {
         else {
             return Ok(());
         };
+        if after == JobId(0) {
+            self.wake_rules()?;
+            self.wake_clearings()?;
+        }
         let jobs: Vec<(JobId, VersionId)> = self.all(
             "SELECT id, version_id FROM jobs WHERE id > $1 AND (not_before IS NOT NULL OR stuck = 1) ORDER BY id LIMIT $2",
             (after, BATCH_FILES),

@@ -9,7 +9,7 @@ use tapestead_planner::{Tape, Topology};
 
 use super::error::{check_batch, check_text, conflict, invalid, not_found};
 use super::events::About;
-use super::listing::page;
+use super::page;
 use super::topology::site_name;
 use super::{Catalogue, Result, Sequence, Tx};
 
@@ -181,7 +181,7 @@ impl Tx<'_, '_> {
         );
         self.record_event(
             EventKind::TapeState,
-            About { site: tape.site, barcode: Some(&tape.barcode), drive: None },
+            About { name: None, site: Some(tape.site), barcode: Some(&tape.barcode), drive: None },
             &message,
         )
     }

@@ -46,15 +46,20 @@ fields!(Tape {
 
 impl Tx<'_, '_> {
     pub(super) fn topology(&mut self) -> Result<Topology> {
-        let site = |(id, name, kind, files, bytes)| Site {
+        let site = |(id, name, kind, files, bytes, pending_bytes, limits)| Site {
             id,
             name,
             kind,
             attributes: [].into(),
             files,
             bytes,
+            pending_bytes,
+            limits,
         };
-        let sites = self.all("SELECT id, name, kind, files, bytes FROM sites ORDER BY name", ())?;
+        let sites = self.all(
+            "SELECT id, name, kind, files, bytes, pending_bytes, limits FROM sites ORDER BY name",
+            (),
+        )?;
         let mut sites: Vec<Site> = sites.into_iter().map(site).collect();
         for (id, key, value) in
             self.all::<(SiteId, _, _)>("SELECT site_id, key, value FROM site_attributes", ())?

@@ -67,9 +67,11 @@ impl Abort for SqlError {
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-enum Access {
+pub(crate) enum Access {
     Read,
     Write,
+    /// A write with no other beside it.
+    Alone,
 }
 
 /// The rows of the table `batch`, which a statement may read like any other.
@@ -87,6 +89,11 @@ impl Batch {
     fn names(&self) -> String {
         self.columns().map(|(name, _)| name).collect::<Vec<_>>().join(", ")
     }
+}
+
+/// A row lock is the last thing in a statement. A snapshot needs none.
+fn without_row_lock(sql: &str) -> &str {
+    sql.split("FOR NO KEY UPDATE").next().unwrap_or(sql)
 }
 
 struct Statement<'a> {
@@ -164,12 +171,13 @@ impl Database {
     /// Runs `body`, again if it loses a race, and commits it durably.
     pub(crate) fn write<T, E: Abort>(
         &self,
+        access: Access,
         mut body: impl FnMut(&mut Tx<'_>) -> Result<T, E>,
     ) -> Result<T, E> {
         let mut pooled = self.writers.get().map_err(SqlError::from)?;
         let mut attempt = 1;
         loop {
-            match transact(pooled.0.as_mut(), Access::Write, &mut body) {
+            match transact(pooled.0.as_mut(), access, &mut body) {
                 Err(error)
                     if attempt < ATTEMPTS && error.as_sql().is_some_and(SqlError::is_race) =>
                 {
@@ -187,7 +195,7 @@ fn transact<T, E: Abort>(
     body: impl FnOnce(&mut Tx<'_>) -> Result<T, E>,
 ) -> Result<T, E> {
     connection.begin(access)?;
-    let result = body(&mut Tx { connection, changed: false });
+    let result = body(&mut Tx { connection, access, changed: false });
     let result = result.and_then(|value| Ok(connection.script("COMMIT").map(|()| value)?));
     if result.is_err() {
         // If this fails too, the connection is broken and the pool drops it.
@@ -198,6 +206,7 @@ fn transact<T, E: Abort>(
 
 pub(crate) struct Tx<'a> {
     connection: &'a mut dyn Connection,
+    access: Access,
     changed: bool,
 }
 
@@ -289,6 +298,7 @@ impl Over<'_, '_> {
         parameters: impl Columns,
         out: &mut Vec<Value>,
     ) -> Result<u64, SqlError> {
+        let sql = if self.tx.access == Access::Read { without_row_lock(sql) } else { sql };
         let mut statement = Statement { sql, parameters: Vec::new(), batch: self.batch.take() };
         if statement.batch.as_ref().is_some_and(|batch| batch.values.is_empty()) {
             return Ok(0);

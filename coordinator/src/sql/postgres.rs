@@ -112,7 +112,9 @@ impl Connection for Postgres {
     fn begin(&mut self, access: Access) -> Result<(), SqlError> {
         self.script(match access {
             Access::Read => "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY",
-            Access::Write => "BEGIN ISOLATION LEVEL READ COMMITTED",
+            // The key is the one after the schema's.
+            Access::Write => "BEGIN ISOLATION LEVEL READ COMMITTED; SELECT pg_advisory_xact_lock_shared(8386107622131787106)",
+            Access::Alone => "BEGIN ISOLATION LEVEL READ COMMITTED; SELECT pg_advisory_xact_lock(8386107622131787106)",
         })
     }
 

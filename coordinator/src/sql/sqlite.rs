@@ -24,9 +24,6 @@ const SETTINGS: &str = "
 const SCHEMA_WORDS: [(&str, &str); 3] =
     [("BIGINT PRIMARY KEY", "INTEGER PRIMARY KEY"), ("BYTEA", "BLOB"), (" COLLATE \"C\"", "")];
 
-/// This and all after it is left out of a statement.
-const ROW_LOCK: &str = "FOR NO KEY UPDATE";
-
 pub(super) struct Sqlite(rusqlite::Connection);
 
 impl Sqlite {
@@ -80,7 +77,7 @@ fn value(column: ValueRef<'_>) -> Result<Value, SqlError> {
 
 impl Connection for Sqlite {
     fn begin(&mut self, access: Access) -> Result<(), SqlError> {
-        Ok(self.0.execute_batch(if access == Access::Write {
+        Ok(self.0.execute_batch(if access != Access::Read {
             "BEGIN IMMEDIATE"
         } else {
             "BEGIN"
@@ -96,7 +93,7 @@ impl Connection for Sqlite {
     fn run(&mut self, statement: Statement<'_>, out: &mut Vec<Value>) -> Result<u64, SqlError> {
         let Statement { sql, parameters, batch } = statement;
         // SQLite would number `$2 ... $1` in the order of their appearance.
-        let mut sql = sql.split(ROW_LOCK).next().unwrap_or(sql).replace('$', "?");
+        let mut sql = super::without_row_lock(sql).replace('$', "?");
         let mut rows: Vec<&[Value]> = vec![&[]];
         if let Some(batch) = &batch {
             let slot = |(index, (name, _))| format!("?{} AS {name}", parameters.len() + index + 1);

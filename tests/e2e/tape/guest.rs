@@ -82,11 +82,15 @@ fn udev_names_each_device_by_its_serial_and_a_second_host_shares_the_robot() {
             .iter()
             .all(|it| it["drive"] == devices[2]["serial"])
     );
-    archive.run(encrypts.into(), &format!("tape dump {barcode}"));
-    archive.ok(&format!(
-        "tape dump {barcode} --extract dumped{}",
-        if encrypts { " --key-file key" } else { "" }
-    ));
+    // An mhVTL drive whose last write was plain crashes at an encrypted block, so the writer reads.
+    let dump = format!(
+        "tape dump {barcode} --changer {} --drive {}",
+        link(&devices[0]),
+        link(&devices[2])
+    );
+    archive.run(encrypts.into(), &dump);
+    archive
+        .ok(&format!("{dump} --extract dumped{}", if encrypts { " --key-file key" } else { "" }));
     for folder in ["out", "dumped/lab/set"] {
         trees::assert_same_bytes(&archive.path("in"), &archive.path(folder));
     }

@@ -1,8 +1,9 @@
-//! The totals of sites, tapes and rules, moved by exactly what a ledger changed.
+//! The totals of sites, tapes, rules and accounts, moved by exactly what a ledger changed.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
-use tapestead_common::{RuleId, SiteId, TapeId};
+use tapestead_common::wire::CopyState;
+use tapestead_common::{AccountId, RuleId, SiteId, TapeId};
 use tapestead_planner::{Holding, LockState};
 
 use crate::catalogue::{Result, Tx};
@@ -10,7 +11,7 @@ use crate::sql::fields;
 
 fields! {
     #[derive(Default, PartialEq)]
-    struct LockTotals { ok: i64, replicating: i64, stuck: i64, bytes: i64, bytes_ok: i64 }
+    struct LockTotals { ok: i64, replicating: i64, stuck: i64, leaving: i64, bytes: i64, bytes_ok: i64 }
 }
 
 #[derive(Default)]
@@ -18,6 +19,8 @@ pub(super) struct Counters {
     /// Files and bytes.
     sites: BTreeMap<SiteId, (i64, i64)>,
     tapes: BTreeMap<TapeId, (i64, i64)>,
+    accounts: BTreeMap<(AccountId, SiteId), (i64, i64)>,
+    pending: BTreeMap<SiteId, i64>,
     rules: BTreeMap<(RuleId, SiteId), LockTotals>,
 }
 
@@ -37,33 +40,64 @@ impl Counters {
                 count(self.tapes.entry(tape).or_default());
             }
         }
+        for copy in holding.copies.iter().filter(|copy| copy.state == CopyState::Pending) {
+            *self.pending.entry(copy.site).or_default() += bytes;
+        }
         for lock in &holding.locks {
+            count(self.accounts.entry((lock.terms.account, lock.site)).or_default());
             let totals = self.rules.entry((lock.rule, lock.site)).or_default();
             totals.bytes += bytes;
-            match lock.state {
-                LockState::Ok => {
-                    (totals.ok, totals.bytes_ok) = (totals.ok + sign, totals.bytes_ok + bytes)
-                }
-                LockState::Replicating => totals.replicating += sign,
-                LockState::Stuck => totals.stuck += sign,
-            }
+            totals.bytes_ok += if lock.state == LockState::Ok { bytes } else { 0 };
+            *match lock.state {
+                _ if lock.leaving => &mut totals.leaving,
+                LockState::Ok => &mut totals.ok,
+                LockState::Replicating => &mut totals.replicating,
+                LockState::Stuck => &mut totals.stuck,
+            } += sign;
         }
     }
 
     pub(super) fn write(self, tx: &mut Tx<'_, '_>) -> Result<()> {
-        tx.add_to_totals("sites", moved(self.sites))?;
+        let sites: BTreeSet<_> = self.sites.keys().chain(self.pending.keys()).copied().collect();
+        let change = |site| {
+            (
+                site,
+                (
+                    self.sites.get(&site).copied().unwrap_or_default(),
+                    self.pending.get(&site).copied().unwrap_or_default(),
+                ),
+            )
+        };
+        tx.over(
+            "id BIGINT, more_files BIGINT, more_bytes BIGINT, more_pending BIGINT",
+            moved(sites.into_iter().map(change).collect()),
+        )
+        .execute(
+            "UPDATE sites SET files = files + more_files, bytes = bytes + more_bytes,
+                              pending_bytes = pending_bytes + more_pending
+             FROM batch WHERE sites.id = batch.id",
+            (),
+        )?;
+        tx.over("account_id BIGINT, site_id BIGINT, files BIGINT, bytes BIGINT", moved(self.accounts)).execute(
+            "INSERT INTO account_sites (account_id, site_id, files, bytes) SELECT * FROM batch WHERE true
+             ON CONFLICT (account_id, site_id) DO UPDATE SET
+                 files = account_sites.files + excluded.files, bytes = account_sites.bytes + excluded.bytes",
+            (),
+        )?;
         tx.add_to_totals("tapes", moved(self.tapes))?;
         tx.over(
-            "rule_id BIGINT, site_id BIGINT, ok BIGINT, replicating BIGINT, stuck BIGINT, bytes BIGINT, bytes_ok BIGINT",
+            "rule_id BIGINT, site_id BIGINT, ok BIGINT, replicating BIGINT, stuck BIGINT,
+             leaving BIGINT, bytes BIGINT, bytes_ok BIGINT",
             moved(self.rules),
         )
         .execute(
-            "INSERT INTO rule_sites (rule_id, site_id, ok, replicating, stuck, bytes, bytes_ok)
+            "INSERT INTO rule_sites (rule_id, site_id, ok, replicating, stuck, leaving, bytes, bytes_ok)
              SELECT * FROM batch WHERE true
              ON CONFLICT (rule_id, site_id) DO UPDATE SET
                  ok = rule_sites.ok + excluded.ok,
                  replicating = rule_sites.replicating + excluded.replicating,
                  stuck = rule_sites.stuck + excluded.stuck,
+                 leaving = rule_sites.leaving + excluded.leaving,
                  bytes = rule_sites.bytes + excluded.bytes,
                  bytes_ok = rule_sites.bytes_ok + excluded.bytes_ok",
             (),

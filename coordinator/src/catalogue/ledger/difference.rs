@@ -1,25 +1,29 @@
 //! The rows that differ between two states of some holdings.
 
 use tapestead_common::wire::{CopyState, JobKind};
-use tapestead_common::{CopyId, Digest, JobId, SiteId, Time, VersionId, VolumeId};
-use tapestead_planner::{Copy, Holding, Job, Lock};
+use tapestead_common::{CopyId, Digest, JobId, RuleId, SiteId, Time, VersionId, VolumeId};
+use tapestead_planner::{Copy, Holding, Job, Life, LockState, Merit};
 
 use crate::catalogue::columns::Where;
 use crate::catalogue::{Result, Tx};
 
-type CopyRow = (CopyId, VersionId, SiteId, CopyState, Where, Option<Time>, Option<CopyId>);
+type CopyRow =
+    (CopyId, VersionId, SiteId, CopyState, Where, (Option<Time>, Option<Time>), Option<CopyId>);
 type JobRow = (CopyId, VersionId, SiteId, Option<VolumeId>, u64, Job);
 
 #[derive(Default)]
 pub(super) struct Difference {
     acknowledged: Vec<(VersionId, Option<Digest>)>,
-    abandoned: Vec<VersionId>,
+    purged: Vec<VersionId>,
+    gone: Vec<VersionId>,
     copies: Vec<CopyRow>,
     gone_copies: Vec<CopyId>,
     jobs: Vec<JobRow>,
     gone_jobs: Vec<JobId>,
-    locks: Vec<(VersionId, Lock)>,
-    gone_locks: Vec<(VersionId, Lock)>,
+    locks: Vec<(VersionId, RuleId, SiteId, LockState, bool, Merit)>,
+    gone_locks: Vec<(VersionId, RuleId, SiteId)>,
+    shortfalls: Vec<(VersionId, (RuleId, String))>,
+    gone_shortfalls: Vec<(VersionId, RuleId)>,
 }
 
 impl Difference {
@@ -28,8 +32,10 @@ impl Difference {
         if before.sha256 != after.sha256 {
             self.acknowledged.push((version, after.sha256));
         }
-        if after.sha256.is_none() && after.copies.is_empty() {
-            self.abandoned.push(version);
+        if (after.sha256.is_none() || after.life == Life::Purged) && after.copies.is_empty() {
+            self.gone.push(version);
+        } else if after.life == Life::Purged && before.life != Life::Purged {
+            self.purged.push(version);
         }
 
         let job_id = |copy: Option<&Copy>| copy?.job.as_ref()?.id;
@@ -40,17 +46,19 @@ impl Difference {
         }
         for new in &after.copies {
             let old = before.copy(new.id);
-            let facts =
-                |copy: &Copy| (copy.state, copy.medium, copy.verified_at, copy.recalled_from);
+            let facts = |copy: &Copy| {
+                (copy.state, copy.medium, copy.verified_at, copy.used_at, copy.recalled_from)
+            };
             if old.map(facts) != Some(facts(new)) {
-                let Copy { id, site, state, medium, verified_at, recalled_from, job: _ } = *new;
+                let Copy { id, site, state, medium, verified_at, used_at, recalled_from, job: _ } =
+                    *new;
                 self.copies.push((
                     id,
                     version,
                     site,
                     state,
                     Where(medium),
-                    verified_at,
+                    (verified_at, used_at),
                     recalled_from,
                 ));
             }
@@ -67,26 +75,40 @@ impl Difference {
             }
         }
 
-        let kept =
-            |old: &Lock| after.locks.iter().any(|new| (new.rule, new.site) == (old.rule, old.site));
-        self.gone_locks
-            .extend(before.locks.iter().filter(|old| !kept(old)).map(|&old| (version, old)));
-        self.locks.extend(
-            after.locks.iter().filter(|new| !before.locks.contains(new)).map(|&new| (version, new)),
-        );
+        let gone = before.locks.iter().filter(|old| after.lock_of(old.rule, old.site).is_none());
+        self.gone_locks.extend(gone.map(|old| (version, old.rule, old.site)));
+        let changed = after.locks.iter().filter(|new| !before.locks.contains(new));
+        self.locks
+            .extend(changed.map(|it| (version, it.rule, it.site, it.state, it.leaving, it.merit)));
+
+        let gone = before.shortfalls.iter().filter(|old| !after.shortfalls.contains(old));
+        self.gone_shortfalls.extend(gone.map(|&(rule, _)| (version, rule)));
+        let changed = after.shortfalls.iter().filter(|new| !before.shortfalls.contains(new));
+        self.shortfalls.extend(changed.map(|new| (version, new.clone())));
     }
 
     pub(super) fn write(self, tx: &mut Tx<'_, '_>) -> Result<()> {
-        const LOCK: &str = "version_id BIGINT, rule_id BIGINT, site_id BIGINT, state TEXT";
         tx.over("id BIGINT", self.gone_jobs)
             .execute("DELETE FROM jobs WHERE id IN (SELECT id FROM batch)", ())?;
         tx.over("id BIGINT", self.gone_copies)
             .execute("DELETE FROM copies WHERE id IN (SELECT id FROM batch)", ())?;
-        tx.over(LOCK, self.gone_locks).execute(
+        tx.over("version_id BIGINT, rule_id BIGINT, site_id BIGINT", self.gone_locks).execute(
             "DELETE FROM locks WHERE (version_id, rule_id, site_id) IN (SELECT version_id, rule_id, site_id FROM batch)",
             (),
         )?;
-        tx.over("id BIGINT", self.abandoned)
+        tx.over("version_id BIGINT, rule_id BIGINT", self.gone_shortfalls).execute(
+            "DELETE FROM shortfalls WHERE (version_id, rule_id) IN (SELECT version_id, rule_id FROM batch)",
+            (),
+        )?;
+        tx.over("version_id BIGINT, rule_id BIGINT, reason TEXT", self.shortfalls).execute(
+            "INSERT INTO shortfalls (version_id, rule_id, reason) SELECT * FROM batch",
+            (),
+        )?;
+        tx.over("id BIGINT", self.purged).execute(
+            "UPDATE versions SET life = 'purged', due_at = NULL, look_at = NULL WHERE id IN (SELECT id FROM batch)",
+            (),
+        )?;
+        tx.over("id BIGINT", self.gone)
             .execute("DELETE FROM versions WHERE id IN (SELECT id FROM batch)", ())?;
         tx.over("id BIGINT, sha256 BYTEA", self.acknowledged).execute(
             "UPDATE versions SET sha256 = batch.sha256 FROM batch WHERE versions.id = batch.id",
@@ -94,18 +116,19 @@ impl Difference {
         )?;
         tx.over(
             "id BIGINT, version_id BIGINT, site_id BIGINT, state TEXT, volume_id BIGINT, tape_id BIGINT,
-             bundle_file BIGINT, bundle_block BIGINT, bundle_offset BIGINT, verified_at BIGINT, recalled_from BIGINT",
+             bundle_file BIGINT, bundle_block BIGINT, bundle_offset BIGINT, verified_at BIGINT,
+             used_at BIGINT, recalled_from BIGINT",
             self.copies,
         )
         .execute(
             "INSERT INTO copies (id, version_id, site_id, state, volume_id, tape_id,
-                                 bundle_file, bundle_block, bundle_offset, verified_at, recalled_from)
+                                 bundle_file, bundle_block, bundle_offset, verified_at, used_at, recalled_from)
              SELECT * FROM batch WHERE true
              ON CONFLICT (id) DO UPDATE SET
                  state = excluded.state, volume_id = excluded.volume_id, tape_id = excluded.tape_id,
                  bundle_file = excluded.bundle_file, bundle_block = excluded.bundle_block,
                  bundle_offset = excluded.bundle_offset, verified_at = excluded.verified_at,
-                 recalled_from = excluded.recalled_from",
+                 used_at = excluded.used_at, recalled_from = excluded.recalled_from",
             (),
         )?;
         tx.over(
@@ -125,9 +148,9 @@ impl Difference {
                  error = excluded.error",
             (),
         )?;
-        tx.over(LOCK, self.locks).execute(
-            "INSERT INTO locks (version_id, rule_id, site_id, state) SELECT * FROM batch WHERE true
-             ON CONFLICT (version_id, rule_id, site_id) DO UPDATE SET state = excluded.state",
+        tx.over("version_id BIGINT, rule_id BIGINT, site_id BIGINT, state TEXT, leaving BIGINT, merit TEXT", self.locks).execute(
+            "INSERT INTO locks (version_id, rule_id, site_id, state, leaving, merit) SELECT * FROM batch WHERE true
+             ON CONFLICT (version_id, rule_id, site_id) DO UPDATE SET state = excluded.state, leaving = excluded.leaving",
             (),
         )?;
         Ok(())

@@ -1,4 +1,4 @@
-//! The one write path for copies, their jobs and locks.
+//! The one write path for copies, their jobs, locks and shortfalls.
 //!
 //! A [`Ledger`] locks some versions and loads their holdings. The planner changes those in memory,
 //! and `save` writes the difference, with the counters that follow from it.
@@ -10,7 +10,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use tapestead_common::wire::JobClass;
 use tapestead_common::{Digest, VersionId};
-use tapestead_planner::{Copy, Holding, Job, Topology};
+use tapestead_planner::{Copy, Holding, Job, Life, Topology};
 
 use super::columns::{JOB, Where};
 use super::{Result, Sequence, Tx};
@@ -29,17 +29,21 @@ impl Ledger {
         versions: impl IntoIterator<Item = VersionId>,
     ) -> Result<Self> {
         let versions: BTreeSet<_> = versions.into_iter().collect();
-        let heads: Vec<(VersionId, u64, Option<Digest>)> = tx.over("id BIGINT", versions).all(
-            "SELECT v.id, v.size, v.sha256 FROM batch JOIN versions v ON v.id = batch.id
+        let heads: Vec<(VersionId, u64, Life, Option<Digest>)> = tx
+            .over("id BIGINT", versions)
+            .all(
+            "SELECT v.id, v.size, v.life, v.sha256 FROM batch JOIN versions v ON v.id = batch.id
              ORDER BY v.id FOR NO KEY UPDATE OF v",
             (),
         )?;
-        let holding = |(version, size, sha256)| Holding {
+        let holding = |(version, size, life, sha256)| Holding {
             version,
             size,
             sha256,
             copies: vec![],
+            life,
             locks: vec![],
+            shortfalls: vec![],
         };
         let mut holdings: Holdings =
             heads.into_iter().map(|head| (head.0, holding(head))).collect();
@@ -48,23 +52,33 @@ impl Ledger {
             &format!(
                 "SELECT c.version_id, c.id, c.site_id, c.state,
                         c.volume_id, c.tape_id, c.bundle_file, c.bundle_block, c.bundle_offset,
-                        c.verified_at, c.recalled_from, {JOB}
+                        c.verified_at, c.used_at, c.recalled_from, {JOB}
                  FROM batch JOIN copies c ON c.version_id = batch.id LEFT JOIN jobs j ON j.copy_id = c.id
                  ORDER BY c.id"
             ),
             (),
         )?;
-        for (version, (id, site, state), Where(medium), verified_at, recalled_from, job) in copies {
-            let copy = Copy { id, site, state, medium, verified_at, recalled_from, job };
+        for (version, (id, site, state), Where(medium), verified_at, used_at, recalled_from, job) in
+            copies
+        {
+            let copy = Copy { id, site, state, medium, verified_at, used_at, recalled_from, job };
             holdings.entry(version).and_modify(|holding| holding.copies.push(copy));
         }
         let locks = tx.over("id BIGINT", holdings.keys().copied()).all(
-            "SELECT l.version_id, l.rule_id, l.site_id, l.state
-             FROM batch JOIN locks l ON l.version_id = batch.id ORDER BY l.rule_id, l.site_id",
+            "SELECT l.version_id, l.rule_id, l.site_id, l.state, l.leaving, l.merit, r.account_id, r.purge, r.sources
+             FROM batch JOIN locks l ON l.version_id = batch.id JOIN rules r ON r.id = l.rule_id
+             ORDER BY l.rule_id, l.site_id",
             (),
         )?;
         for (version, lock) in locks {
             holdings.entry(version).and_modify(|holding| holding.locks.push(lock));
+        }
+        let shortfalls = tx.over("id BIGINT", holdings.keys().copied()).all(
+            "SELECT s.version_id, s.rule_id, s.reason FROM batch JOIN shortfalls s ON s.version_id = batch.id",
+            (),
+        )?;
+        for (version, shortfall) in shortfalls {
+            holdings.entry(version).and_modify(|holding| holding.shortfalls.push(shortfall));
         }
         Ok(Self { before: holdings.clone(), holdings })
     }

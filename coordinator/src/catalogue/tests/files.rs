@@ -8,7 +8,7 @@ use tapestead_common::{Chain, Generation, Time};
 use super::rig::*;
 
 fn info(rig: &Rig, name: &str) -> FileInfo {
-    rig.catalogue.name(&parse(name)).unwrap().into_file().unwrap()
+    rig.catalogue.name(&parse(name), None).unwrap().into_file().unwrap()
 }
 
 #[test]
@@ -16,7 +16,9 @@ fn a_file_exists_only_once_its_agent_has_reported_it() {
     let (rig, ..) = Rig::with_disks();
     let request = into_set(vec![file("lab:set/it's \"100%\"\n$1", 5)]);
     let report = rig.announce(&request);
-    assert!(refusal(rig.catalogue.name(&request.files[0].name)).starts_with("there is no file"));
+    assert!(
+        refusal(rig.catalogue.name(&request.files[0].name, None)).starts_with("there is no file")
+    );
     assert_eq!(rig.copies("lab:set"), [""; 0]);
 
     for _ in 0..2 {
@@ -101,16 +103,22 @@ fn listings_are_paged_in_the_order_of_bytes() {
     let names = |page: &Page<NameInfo>| -> Vec<String> {
         page.items.iter().map(|item| item.name().to_string()).collect()
     };
-    let first = rig.catalogue.list(&parse("lab:"), "").unwrap();
-    let second = rig.catalogue.list(&parse("lab:"), first.next.as_ref().unwrap()).unwrap();
+    let first = rig.catalogue.list(&parse("lab:"), &Default::default(), "").unwrap();
+    let second = rig
+        .catalogue
+        .list(&parse("lab:"), &Default::default(), first.next.as_ref().unwrap())
+        .unwrap();
     assert_eq!((first.items.len(), &names(&first)[0][..]), (1000, "lab:set"));
     assert_eq!(names(&second), ["lab:set/00999", "lab:set/B", "lab:set/a", "lab:set/é"]);
     assert_eq!(second.next, None);
     assert_eq!(
-        names(&rig.catalogue.list(&parse("lab:set"), "lab:set/B").unwrap()),
+        names(&rig.catalogue.list(&parse("lab:set"), &Default::default(), "lab:set/B").unwrap()),
         ["lab:set/a", "lab:set/é"]
     );
-    assert_eq!(refusal(rig.catalogue.list(&parse("nope:"), "")), "there is no scope nope");
+    assert_eq!(
+        refusal(rig.catalogue.list(&parse("nope:"), &Default::default(), "")),
+        "there is no scope nope; see `tapestead scope ls`"
+    );
 }
 
 #[test]
@@ -140,7 +148,7 @@ fn a_request_that_makes_no_sense_changes_nothing() {
     assert!(refused(into_set(vec![file("lab:a", 1), file("lab:a", 2)])).contains("twice"));
     let nowhere = UploadRequest { site: Some(parse("moon")), dataset: None, ..numbered(0..1) };
     assert!(refused(nowhere).starts_with("there is no site moon"));
-    assert_eq!(rig.catalogue.list(&parse("lab:"), "").unwrap().items.len(), 1);
+    assert_eq!(rig.catalogue.list(&parse("lab:"), &Default::default(), "").unwrap().items.len(), 1);
 }
 
 #[test]

@@ -64,6 +64,20 @@ pub(super) fn numbered(range: std::ops::Range<u64>) -> UploadRequest {
     into_set(range.map(|number| file(&format!("lab:set/{number:05}"), 10)).collect())
 }
 
+pub(super) fn rule(copies: u32, sites: &str) -> NewRule {
+    NewRule::on(parse("lab:set"), copies, sites)
+}
+
+/// The items of every page.
+pub(super) fn all<T>(page: impl Fn(Option<String>) -> Result<Page<T>, CatalogueError>) -> Vec<T> {
+    let (mut items, mut after) = (Vec::new(), Some(None));
+    while let Some(mut found) = after.map(|after| page(after).unwrap()) {
+        items.append(&mut found.items);
+        after = found.next.map(Some);
+    }
+    items
+}
+
 pub(super) fn slots(barcodes: &[&str]) -> Loader {
     let slot = |(barcode, address): (&&str, u16)| ElementInfo {
         kind: ElementKind::Slot,
@@ -186,11 +200,11 @@ impl Rig {
     }
 
     pub(super) fn add_rule(&self, copies: u32, sites: &str) -> RuleId {
-        let rule = self.catalogue.add_rule(&NewRule {
-            name: parse("lab:set"),
-            copies,
-            sites: sites.into(),
-        });
+        self.add(&rule(copies, sites))
+    }
+
+    pub(super) fn add(&self, rule: &NewRule) -> RuleId {
+        let rule = self.catalogue.add_rule(rule);
         self.background();
         rule.unwrap().id
     }
@@ -198,8 +212,34 @@ impl Rig {
     pub(super) fn background(&self) {
         while self.catalogue.judge().unwrap()
             || self.catalogue.wake_jobs().unwrap() == Some(Duration::ZERO)
+            || self.catalogue.tend().unwrap()
+            || self.catalogue.judge().unwrap()
         {}
         self.catalogue.reroute_recalls().unwrap();
+    }
+
+    /// Lets time pass, in which the agents stay online and the judge does what falls due.
+    pub(super) fn pass(&self, seconds: u64, agents: &[&Daemon]) {
+        self.clock.advance(Duration::from_secs(seconds));
+        agents.iter().for_each(|agent| self.beat(agent, &[], false));
+        self.background();
+    }
+
+    /// Runs the judge and the agents until neither has anything to do.
+    pub(super) fn quiesce(&self, agents: &[&Daemon]) {
+        for _ in 0..100 {
+            self.pass(1, agents);
+            agents.iter().for_each(|agent| self.work(agent));
+            let Status { judging, jobs, .. } = self.catalogue.status().unwrap();
+            if !judging && jobs.queued + jobs.running == jobs.stuck {
+                return;
+            }
+        }
+        panic!("the work never ends");
+    }
+
+    pub(super) fn differences(&self) -> Vec<Difference> {
+        all(|after| self.catalogue.check(after.as_deref().unwrap_or_default()))
     }
 
     pub(super) fn claim(&self, agent: &Daemon) -> Option<Claim> {
@@ -255,33 +295,11 @@ impl Daemon {
     }
 }
 
-/// Each finds the rows whose counters or states disagree with what they summarise.
-const AUDITS: [&str; 7] = [
-    "sites s WHERE (files, bytes) <> (SELECT COUNT(*), COALESCE(SUM(v.size), 0)
-         FROM copies c JOIN versions v ON v.id = c.version_id WHERE c.site_id = s.id AND c.state = 'good')",
-    "tapes t WHERE (files, bytes) <> (SELECT COUNT(*), COALESCE(SUM(v.size), 0)
-         FROM copies c JOIN versions v ON v.id = c.version_id WHERE c.tape_id = t.id AND c.state = 'good')",
-    "scopes s WHERE (files, bytes) <> (SELECT COUNT(*), COALESCE(SUM(v.size), 0)
-         FROM names n JOIN versions v ON v.id = n.version_id WHERE n.scope_id = s.id)",
-    "names d WHERE (files, bytes) <> (SELECT COUNT(*), COALESCE(SUM(v.size), 0)
-         FROM members m JOIN names n ON n.id = m.name_id JOIN versions v ON v.id = n.version_id WHERE m.dataset_id = d.id)",
-    "rule_sites r WHERE (ok, ok + replicating + stuck, bytes) <>
-         (SELECT COUNT(CASE WHEN l.state = 'ok' THEN 1 END), COUNT(*), COALESCE(SUM(v.size), 0)
-          FROM locks l JOIN versions v ON v.id = l.version_id WHERE l.rule_id = r.rule_id AND l.site_id = r.site_id)",
-    "locks l WHERE (state = 'ok') <> EXISTS
-         (SELECT 1 FROM copies c WHERE c.version_id = l.version_id AND +c.site_id = l.site_id AND c.state = 'good')",
-    "copies c WHERE state <> 'good' AND state <> 'bad' AND NOT EXISTS (SELECT 1 FROM jobs j WHERE j.copy_id = c.id)
-         AND c.version_id NOT IN (SELECT version_id FROM uploads)",
-];
-
 /// Every test ends by recomputing what the catalogue keeps up to date.
 impl Drop for Rig {
     fn drop(&mut self) {
-        for audit in AUDITS.iter().filter(|_| !std::thread::panicking()) {
-            let wrong = self
-                .catalogue
-                .read(|tx| Ok(tx.one::<u64>(&format!("SELECT COUNT(*) FROM {audit}"), ())?));
-            assert_eq!(wrong.unwrap(), 0, "{audit}");
+        if !std::thread::panicking() {
+            assert_eq!(self.differences(), []);
         }
     }
 }

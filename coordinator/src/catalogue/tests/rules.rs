@@ -6,10 +6,6 @@ use tapestead_common::wire::*;
 
 use super::rig::*;
 
-fn rule(copies: u32, sites: &str) -> NewRule {
-    NewRule { name: parse("lab:set"), copies, sites: sites.into() }
-}
-
 fn states(reply: &EvictionReply) -> Vec<EvictionState> {
     reply.items.iter().map(|item| item.state).collect()
 }
@@ -84,8 +80,10 @@ fn a_rule_that_is_short_of_sites_goes_on_when_one_matches_again() {
     rig.put(&into_set(vec![]));
     let id = rig.add_rule(2, "media=disk");
     let set = |value: Option<&str>| {
-        let change =
-            SiteChange { attributes: [("media".to_owned(), value.map(str::to_owned))].into() };
+        let change = SiteChange {
+            attributes: [("media".to_owned(), value.map(str::to_owned))].into(),
+            ..Default::default()
+        };
         rig.catalogue.change_site(&parse("disk2"), &change).unwrap();
         rig.background();
     };

@@ -83,7 +83,7 @@ fn only_on_tape() -> (Rig, Daemon, Daemon, DownloadRequest) {
     rig.evict("disk1", None);
     rig.work(&disk1);
     assert_eq!(rig.copies("lab:set"), ["tape good"]);
-    let NameInfo::File(file) = rig.catalogue.name(&parse("lab:set/00000")).unwrap() else {
+    let NameInfo::File(file) = rig.catalogue.name(&parse("lab:set/00000"), None).unwrap() else {
         panic!()
     };
     (rig, disk1, library, DownloadRequest { versions: vec![file.version], ..Default::default() })
@@ -183,7 +183,7 @@ fn writing_goes_on_to_the_next_tape_and_a_failure_is_not_charged_to_the_first() 
 fn a_file_larger_than_a_cartridge_is_refused_when_its_rule_is_made() {
     let (rig, ..) = ready_to_write();
     rig.put(&into_set(vec![file("lab:set/huge", 2 * GIB)]));
-    let rule = NewRule { name: parse("lab:set"), copies: 1, sites: "media=tape".into() };
+    let rule = NewRule::on(parse("lab:set"), 1, "media=tape");
     assert!(refusal(rig.catalogue.add_rule(&rule)).contains("does not fit on a cartridge"));
 }
 

@@ -1,0 +1,197 @@
+//! Rules: asking for them, changing them, and seeing how they do and why.
+
+use serde::{Deserialize, Serialize};
+use utoipa::ToSchema;
+
+use super::Metadata;
+use crate::{AccountName, Name, RuleId, Scope, SiteName, Time};
+
+crate::words! {
+    /// Which of a rule's files are kept at the same sites.
+    #[derive(Default)]
+    pub enum Grouping {
+        None = "none",
+        #[default]
+        Dataset = "dataset",
+        All = "all",
+    }
+}
+
+/// The files that a default rule covers. They meet all that is given.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct Filter {
+    pub scope: Option<Scope>,
+    /// For what follows the colon. `*` stands for any text, and `?` for one character.
+    pub pattern: Option<String>,
+    /// Each pair is the file's own, or that of a dataset that it is in.
+    pub metadata: Metadata,
+    /// Also the files that were stored before the rule was made.
+    pub existing: bool,
+}
+
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct RuleOptions {
+    pub grouping: Grouping,
+    /// An attribute whose number is a site's weight in the draw.
+    pub weight: Option<String>,
+    /// An attribute that has another value at each of a file's sites.
+    pub spread: Option<String>,
+    /// A site expression: these sites come first.
+    pub prefer: Option<String>,
+    /// A site expression: these are never chosen.
+    pub avoid: Option<String>,
+    /// A site expression: copies are made from these alone.
+    pub sources: Option<String>,
+    /// A label for its jobs.
+    pub activity: Option<String>,
+    /// Whether the copies that it lets go are dropped, and not left as cache.
+    pub purge: bool,
+}
+
+/// It has either `name` or `default`.
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct NewRule {
+    pub name: Option<Name>,
+    pub default: Option<Filter>,
+    pub copies: u32,
+    /// A site expression.
+    pub sites: String,
+    /// Whose quota it uses. If absent, the scope's owner's.
+    pub account: Option<AccountName>,
+    /// For a default rule, how long it covers each file.
+    pub lifetime_seconds: Option<u64>,
+    /// Whether it forbids its own removal, and the end of its files.
+    #[serde(default)]
+    pub locked: bool,
+    #[serde(default)]
+    pub options: RuleOptions,
+}
+
+impl NewRule {
+    pub fn on(name: Name, copies: u32, sites: &str) -> Self {
+        let (default, account, lifetime_seconds, locked, options) = Default::default();
+        Self {
+            name: Some(name),
+            default,
+            copies,
+            sites: sites.into(),
+            account,
+            lifetime_seconds,
+            locked,
+            options,
+        }
+    }
+}
+
+/// What is left out stays.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[serde(default, deny_unknown_fields)]
+pub struct RuleChange {
+    pub copies: Option<u32>,
+    /// The old copies keep their locks until the new ones are good.
+    pub sites: Option<String>,
+    /// From now on, or with `null` for ever.
+    #[serde(deserialize_with = "super::present", skip_serializing_if = "Option::is_none")]
+    pub lifetime_seconds: Option<Option<u64>>,
+    pub locked: Option<bool>,
+}
+
+/// What a rule would do.
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
+pub struct RulePreview {
+    pub name: Option<Name>,
+    pub copies: u32,
+    pub sites: String,
+    pub account: AccountName,
+    pub matching_sites: Vec<SiteName>,
+    pub files: u64,
+    pub bytes: u64,
+    pub bytes_to_move: u64,
+    pub placements: Vec<Placement>,
+    /// Files that would have too few copies, and why the first of them would.
+    pub short_files: u64,
+    pub reason: Option<String>,
+}
+
+/// What a rule would keep at one site.
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
+pub struct Placement {
+    pub site: SiteName,
+    pub files: u64,
+    pub bytes: u64,
+    pub bytes_to_move: u64,
+    /// Afterwards. Absent if the account has no limit there.
+    pub quota_left: Option<u64>,
+}
+
+crate::words! {
+    pub enum RuleState {
+        Ok = "ok",
+        Replicating = "replicating",
+        /// It cannot finish as things stand. It goes on by itself once they change.
+        Stuck = "stuck",
+        /// It has been stuck for two weeks. It keeps its locks, and looks for other sites only when
+        /// something changes.
+        Suspended = "suspended",
+    }
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
+pub struct RuleInfo {
+    pub id: RuleId,
+    pub name: Option<Name>,
+    pub default: Option<Filter>,
+    pub copies: u32,
+    pub sites: String,
+    pub account: AccountName,
+    pub locked: bool,
+    pub lifetime_seconds: Option<u64>,
+    pub expires_at: Option<Time>,
+    pub options: RuleOptions,
+    pub state: RuleState,
+    /// Why it is stuck or suspended.
+    pub reason: Option<String>,
+    /// Whether some files have yet to get their locks, or to lose them.
+    pub applying: bool,
+    pub created_at: Time,
+    pub locks: Vec<RuleLocks>,
+}
+
+/// A rule's locks at one site.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+pub struct RuleLocks {
+    pub site: SiteName,
+    pub ok: u64,
+    pub replicating: u64,
+    pub stuck: u64,
+    /// Held only until the copies that take their place are good.
+    pub leaving: u64,
+    pub bytes: u64,
+    pub bytes_ok: u64,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
+pub struct Explanation {
+    pub rules: Vec<RuleExplanation>,
+    /// What else holds for the name, such as its expiry.
+    pub notes: Vec<String>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
+pub struct RuleExplanation {
+    pub rule: RuleInfo,
+    /// The file that `sites` speak of. Among several, one that waits is taken.
+    pub file: Option<Name>,
+    pub sites: Vec<SiteVerdict>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
+pub struct SiteVerdict {
+    pub site: SiteName,
+    pub chosen: bool,
+    pub reason: String,
+    pub waiting_for: Option<String>,
+}

@@ -1,0 +1,155 @@
+//! Expiry dates, and what happens to a version when its time is up.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use tapestead_common::limits::BATCH_FILES;
+use tapestead_common::units::show_count;
+use tapestead_common::wire::{EventKind, Expiry, Outcome, Page, ScopeArchive};
+use tapestead_common::{Generation, NameId, Time, VersionId};
+use tapestead_planner::{Life, archive_name, look_again};
+
+use super::outcome;
+use crate::catalogue::events::About;
+use crate::catalogue::names::{NameKind, NameRow, Succession};
+use crate::catalogue::{Catalogue, Result, Sequence, Tx};
+use crate::sql::fields;
+
+fields! {
+    struct Due { version: VersionId, name: NameId, size: u64, life: Life, due_at: Time, archive: Option<ScopeArchive> }
+}
+
+impl Catalogue {
+    pub(crate) fn set_expiry(
+        &self,
+        Expiry { name, at, dry_run, after }: &Expiry,
+    ) -> Result<Page<Outcome>> {
+        self.ending(after, *dry_run, |tx, after| {
+            let row = tx.find_name(name)?;
+            let Page { items, next } = tx.files_of(&row, after)?;
+            let guards = tx.guards(
+                &Vec::from_iter(items.iter().filter(|_| at.is_some()).map(|it| it.0)),
+                None,
+            )?;
+            let free = items.iter().filter(|it| !dry_run && !guards.contains_key(&it.0));
+            tx.over("id BIGINT", free.map(|it| it.1.version)).execute(
+                "UPDATE versions SET due_at = $1, look_at = $1 WHERE id IN (SELECT id FROM batch)",
+                *at,
+            )?;
+            Ok(Page {
+                items: items
+                    .iter()
+                    .map(|(id, file)| outcome(file, guards.get(id).cloned()))
+                    .collect(),
+                next,
+            })
+        })
+    }
+
+    /// One batch of the versions that expire, or whose time in the trash is over.
+    pub(crate) fn end_versions(&self) -> Result<bool> {
+        if self.read(|tx| tx.versions_due())?.is_empty() {
+            return Ok(false);
+        }
+        self.alone(|tx| {
+            let (due, now) = (tx.versions_due()?, tx.now);
+            let (expired, trashed): (Vec<_>, Vec<_>) = due.iter().partition(|it| it.life == Life::Current);
+            tx.purge_versions(&Vec::from_iter(trashed.iter().map(|it| it.version)), false)?;
+            // What is not dealt with here waits.
+            tx.over("version_id BIGINT, later BIGINT", due.iter().map(|it| (it.version, look_again(it.due_at, now))))
+                .execute("UPDATE versions SET look_at = later FROM batch WHERE id = version_id AND look_at IS NOT NULL", ())?;
+            tx.expire(&expired).map(|()| true)
+        })
+    }
+}
+
+impl Tx<'_, '_> {
+    fn versions_due(&mut self) -> Result<Vec<Due>> {
+        Ok(self.sql.all(
+            "SELECT v.id, v.name_id, v.size, v.life, v.due_at, a.name, s.archive_seconds
+             FROM versions v JOIN names n ON n.id = v.name_id JOIN scopes s ON s.id = n.scope_id
+             LEFT JOIN scopes a ON a.id = s.archive_id WHERE v.look_at <= $1 ORDER BY v.look_at LIMIT $2",
+            (self.now, BATCH_FILES),
+        )?)
+    }
+
+    fn expire(&mut self, due: &[&Due]) -> Result<()> {
+        let due: BTreeMap<_, _> = due.iter().map(|&it| (it.name, it)).collect();
+        let guards = self.guards(&Vec::from_iter(due.keys().copied()), None)?;
+        let (mut trashed, mut moved) = (Vec::new(), Vec::new());
+        for row in self.lock_names(due.keys().copied().filter(|id| !guards.contains_key(id)))? {
+            match due.get(&row.id).and_then(|&it| Some((it, it.archive.as_ref()?))) {
+                Some((due, archive)) => {
+                    moved.extend(self.archive(&row, due, archive)?.then_some(row))
+                }
+                None => trashed.push(row),
+            }
+        }
+        for (rows, fate) in [(&trashed, "went to the trash"), (&moved, "moved to an archive scope")]
+        {
+            if let Some(first) = rows.first() {
+                let message =
+                    format!("{} expired and {fate}", show_count(rows.len() as u64, "file"));
+                self.record_event(
+                    EventKind::FilesExpired,
+                    About { name: Some(&first.name), ..About::default() },
+                    &message,
+                )?;
+            }
+        }
+        self.trash_files(trashed, None)?;
+        self.vacate(moved.clone())?;
+        self.forget_files(moved.iter().map(|row| row.id))?;
+        self.reconcile_versions(moved.iter().filter_map(|row| row.version))
+    }
+
+    /// Gives a version a name in an archive scope, where it arrives as if it were new. Says whether
+    /// there is such a name; if not, the file stays and no longer expires.
+    fn archive(&mut self, row: &NameRow, due: &Due, archive: &ScopeArchive) -> Result<bool> {
+        let mut target = None;
+        for name in [None, Some(due.version)]
+            .into_iter()
+            .flat_map(|it| archive_name(&archive.scope, &row.name, it))
+        {
+            let is_free =
+                |it: &NameRow| it.kind == NameKind::File && it.generation == Generation(0);
+            target = if target.is_none() {
+                self.reserve_names(&[&name])?.into_values().find(is_free)
+            } else {
+                target
+            };
+        }
+        let Some(target) = target else {
+            self.execute(
+                "UPDATE versions SET due_at = NULL, look_at = NULL WHERE id = $1",
+                due.version,
+            )?;
+            let message = format!(
+                "it has expired, but stays: its name in scope {} would be too long, or is taken",
+                archive.scope
+            );
+            self.record_event(
+                EventKind::FilesExpired,
+                About { name: Some(&row.name), ..About::default() },
+                &message,
+            )?;
+            return Ok(false);
+        };
+        let (arrival, generation): (i64, _) =
+            (self.new_id(Sequence::Arrivals)?, target.generation.next(self.identity.epoch));
+        let expires_at =
+            archive.lifetime_seconds.map(|seconds| self.now.plus(Duration::from_secs(seconds)));
+        self.sql.execute(
+            "UPDATE versions SET name_id = $2, generation = $3, arrival = $4, arrived_at = $5, due_at = $6, look_at = $6
+             WHERE id = $1",
+            (due.version, target.id, generation, arrival, self.now, expires_at),
+        )?;
+        self.execute(
+            "INSERT INTO metadata SELECT $2, key, value FROM metadata WHERE name_id = $1",
+            (row.id, target.id),
+        )?;
+        self.next_generations([&target])?;
+        self.succeed(&[Succession { row: target, next: Some((due.version, due.size)) }], None)
+            .map(|()| true)
+    }
+}

@@ -1,0 +1,169 @@
+//! The trash: what `rm` and `undelete` do. Each request runs alone, and deals with one page of names.
+
+mod expiry;
+mod purge;
+
+use tapestead_common::wire::{FileInfo, NameInfo, Outcome, Page, Removal, Restoration};
+use tapestead_common::{NameId, Selector, VersionId};
+use tapestead_planner::Life;
+
+use super::error::{check_cursor, conflict, invalid};
+use super::names::{Listing, NameKind, NameRow, Succession};
+use super::{Catalogue, Result, Tx};
+
+fn outcome(file: &FileInfo, refused: Option<String>) -> Outcome {
+    Outcome { name: file.name.clone(), version: Some(file.version), size: file.stat.size, refused }
+}
+
+fn collection_outcome(row: &NameRow, refused: Option<String>) -> Outcome {
+    Outcome { name: row.name.clone(), version: None, size: 0, refused }
+}
+
+impl Catalogue {
+    /// One page of a request. `body` must change nothing in a dry run.
+    fn ending(
+        &self,
+        after: &Option<String>,
+        dry_run: bool,
+        mut body: impl FnMut(&mut Tx<'_, '_>, &str) -> Result<Page<Outcome>>,
+    ) -> Result<Page<Outcome>> {
+        let after = after.as_deref().unwrap_or_default();
+        check_cursor(after)?;
+        if dry_run { self.read(|tx| body(tx, after)) } else { self.alone(|tx| body(tx, after)) }
+    }
+
+    /// A dataset goes first and its files after it, so a removal that was cut short can be repeated.
+    pub(crate) fn remove(&self, request: &Removal) -> Result<Page<Outcome>> {
+        let Removal { name, files, dry_run, after } = request;
+        self.ending(after, *dry_run, |tx, after| {
+            let row = tx.name_row(name)?;
+            let row = if *files && row.life == Life::Trash { row } else { tx.find_name(name)? };
+            if *files && row.kind == NameKind::Container {
+                return Err(invalid(format!(
+                    "{name} is a container; remove each of its datasets with --files"
+                )));
+            }
+            let mut outcomes = Vec::new();
+            if row.kind != NameKind::File && row.is_current() && after.is_empty() {
+                if let Some(reason) = tx.guards(&[row.id], None)?.remove(&row.id) {
+                    return Ok(Page::whole(vec![collection_outcome(&row, Some(reason))]));
+                }
+                outcomes.push(collection_outcome(&row, None));
+                if !dry_run {
+                    tx.trash_collection(&row)?;
+                }
+            }
+            let with = Some(row.id).filter(|_| row.kind != NameKind::File);
+            let Page { items, next } = if *files || with.is_none() {
+                tx.files_of(&row, after)?
+            } else {
+                Page::whole(Vec::new())
+            };
+            let guards = tx.guards(&Vec::from_iter(items.iter().map(|it| it.0)), with)?;
+            outcomes.extend(items.iter().map(|(id, file)| outcome(file, guards.get(id).cloned())));
+            if !dry_run {
+                let rows = tx.lock_names(
+                    items.iter().map(|it| it.0).filter(|id| !guards.contains_key(id)),
+                )?;
+                tx.trash_files(rows, with)?;
+            }
+            Ok(Page { items: outcomes, next })
+        })
+    }
+
+    pub(crate) fn restore(
+        &self,
+        Restoration { name, after }: &Restoration,
+    ) -> Result<Page<Outcome>> {
+        self.ending(after, false, |tx, after| {
+            let (row, mut outcomes) = (tx.name_row(name)?, Vec::new());
+            if row.version.is_some() {
+                return Err(conflict(format!("{name} is not in the trash; `tapestead get --version` fetches an older version")));
+            } else if row.life == Life::Trash {
+                tx.restore_collection(&row)?;
+                outcomes.push(collection_outcome(&row, None));
+            }
+            let listing = Listing { trash: true, ..Listing::default() };
+            let Page { items, next } = tx.list(&Selector::Name(name.clone()), &listing, after)?;
+            let with = Some(row.id).filter(|_| row.kind != NameKind::File);
+            let files: Vec<_> = items.into_iter().filter_map(|(id, info): (_, NameInfo)| Some((id, info.into_file()?))).collect();
+            let newest: Vec<VersionId> = tx.over("id BIGINT", files.iter().map(|it| it.1.version)).all(
+                "SELECT v.id FROM batch JOIN versions v ON v.id = batch.id JOIN names n ON n.id = v.name_id
+                 WHERE n.version_id IS NULL AND ($1 = 0 OR v.ended_with = $2) AND NOT EXISTS (
+                     SELECT 1 FROM versions w WHERE w.name_id = n.id AND w.generation > v.generation AND w.life = 'trash')",
+                (with.is_some(), with),
+            )?;
+            let files: Vec<_> = files.into_iter().filter(|it| newest.contains(&it.1.version)).collect();
+            tx.restore_files(&files, with)?;
+            outcomes.extend(files.iter().map(|it| outcome(&it.1, None)));
+            Ok(Page { items: outcomes, next })
+        })
+    }
+}
+
+impl Tx<'_, '_> {
+    fn trash_collection(&mut self, row: &NameRow) -> Result<()> {
+        self.sql.execute(
+            "UPDATE names SET life = 'trash', purge_at = $2 + 1000 * (SELECT trash_seconds FROM scopes WHERE id = scope_id)
+             WHERE id = $1",
+            (row.id, self.now),
+        )?;
+        self.next_generations([row])
+    }
+
+    pub(super) fn restore_collection(&mut self, row: &NameRow) -> Result<()> {
+        self.execute("UPDATE names SET life = 'current', purge_at = NULL WHERE id = $1", row.id)?;
+        self.next_generations([row])
+    }
+
+    /// Leaves some locked files with no version, and a tombstone.
+    fn vacate(&mut self, rows: Vec<NameRow>) -> Result<()> {
+        self.abandon_uploads(rows.iter().map(|row| row.id))?;
+        self.next_generations(&rows)?;
+        self.succeed(
+            &Vec::from_iter(rows.into_iter().map(|row| Succession { row, next: None })),
+            None,
+        )
+    }
+
+    fn trash_files(&mut self, rows: Vec<NameRow>, with: Option<NameId>) -> Result<()> {
+        self.trash_versions(&Vec::from_iter(rows.iter().filter_map(|row| row.version)), with)?;
+        self.vacate(rows)
+    }
+
+    /// For versions that their names cease to stand for.
+    pub(super) fn trash_versions(
+        &mut self,
+        versions: &[VersionId],
+        with: Option<NameId>,
+    ) -> Result<()> {
+        let now = self.now;
+        self.over("version_id BIGINT", versions.iter().copied()).execute(
+            "UPDATE versions SET life = 'trash', ended_with = $2,
+                                 due_at = $1 + 1000 * s.trash_seconds, look_at = $1 + 1000 * s.trash_seconds
+             FROM batch, names n, scopes s
+             WHERE versions.id = batch.version_id AND n.id = versions.name_id AND s.id = n.scope_id",
+            (now, with),
+        )?;
+        self.reconcile_versions(versions.iter().copied())
+    }
+
+    fn restore_files(&mut self, files: &[(NameId, FileInfo)], with: Option<NameId>) -> Result<()> {
+        let (rows, versions) =
+            (self.lock_names(files.iter().map(|it| it.0))?, || files.iter().map(|it| it.1.version));
+        self.abandon_uploads(rows.iter().map(|row| row.id))?;
+        self.next_generations(&rows)?;
+        let next =
+            |id| files.iter().find(|it| it.0 == id).map(|(_, file)| (file.version, file.stat.size));
+        self.succeed(
+            &Vec::from_iter(rows.into_iter().map(|row| Succession { next: next(row.id), row })),
+            with,
+        )?;
+        self.over("id BIGINT", versions()).execute(
+            "UPDATE versions SET life = 'current', ended_with = NULL, due_at = NULL, look_at = NULL
+             WHERE id IN (SELECT id FROM batch)",
+            (),
+        )?;
+        self.reconcile_versions(versions())
+    }
+}

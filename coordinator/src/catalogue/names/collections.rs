@@ -1,0 +1,144 @@
+//! Datasets and containers, as users make them, fill them and close them.
+
+use std::collections::BTreeMap;
+
+use tapestead_common::wire::{
+    Attachment, CollectionChange, CollectionInfo, NameInfo, NewCollection,
+};
+use tapestead_common::{Name, NameId};
+use tapestead_planner::Life;
+
+use super::{NameKind, NameRow};
+use crate::catalogue::error::{check_batch, conflict};
+use crate::catalogue::judge::Pass;
+use crate::catalogue::{Catalogue, Result, Tx};
+
+impl Catalogue {
+    pub(crate) fn add_collection(
+        &self,
+        NewCollection { name, kind }: &NewCollection,
+    ) -> Result<CollectionInfo> {
+        self.write(|tx| match tx.reserve_collection(name, (*kind).into())? {
+            (row, true) => tx.collection(&row),
+            (row, _) if row.life == Life::Trash => Err(conflict(format!(
+                "{kind} {name} is in the trash; undelete it, or purge it first"
+            ))),
+            _ => Err(conflict(format!("{kind} {name} exists already"))),
+        })
+    }
+
+    pub(crate) fn change_collection(&self, change: &CollectionChange) -> Result<CollectionInfo> {
+        self.alone(|tx| {
+            let row = tx.find_collection(&change.name)?;
+            let flags = (row.closed || change.closed, row.monotonic || change.monotonic);
+            tx.execute(
+                "UPDATE names SET closed = $2, monotonic = $3 WHERE id = $1",
+                (row.id, flags),
+            )?;
+            tx.next_generations([&row])?;
+            tx.collection(&row)
+        })
+    }
+
+    pub(crate) fn attach(&self, request: &Attachment) -> Result<CollectionInfo> {
+        self.alone(|tx| {
+            let (parent, children) = tx.family(request)?;
+            let above = tx.subjects([parent.id])?;
+            let coverage = tx.coverage(&above, None)?;
+            let lineage = coverage.covers.lineage(parent.id);
+            let members = tx.members_among(parent.id, children.keys().copied())?;
+            for child in children.values().filter(|child| !members.contains(&child.id)) {
+                let reason = match (parent.kind, child.kind) {
+                    (NameKind::Dataset, NameKind::File) => parent.refusal(),
+                    (NameKind::Dataset, kind) => Some(format!(
+                        "a dataset holds files, and that is a {kind}; use a container"
+                    )),
+                    (_, NameKind::File) => {
+                        Some("a container holds datasets and containers, and that is a file".into())
+                    }
+                    _ if lineage.contains(&child.id) => Some("that would make a cycle".into()),
+                    _ => parent.refusal(),
+                };
+                if let Some(reason) = reason {
+                    return Err(conflict(format!(
+                        "cannot attach {} to {}: {reason}",
+                        child.name, parent.name
+                    )));
+                }
+            }
+            if !request.dry_run {
+                let joined = tx.join(parent.id, children.values().collect())?;
+                tx.reconcile_versions(joined.iter().filter_map(|row| row.version))?;
+                let collections = || joined.iter().filter(|row| row.kind != NameKind::File);
+                let rules = above.iter().flat_map(|it| coverage.covers.of(it));
+                tx.queue(rules.flat_map(|it| {
+                    collections().map(move |row| (it.rule, Pass::over(row.id, row.kind)))
+                }))?;
+            }
+            tx.collection(&parent)
+        })
+    }
+
+    pub(crate) fn detach(&self, request: &Attachment) -> Result<CollectionInfo> {
+        self.alone(|tx| {
+            let (parent, children) = tx.family(request)?;
+            let above = tx.subjects([parent.id])?;
+            let guard = parent.seal().or(tx.locked(&above)?.into_values().next());
+            let members = tx.members_among(parent.id, children.keys().copied())?;
+            for child in children.values() {
+                let stranger =
+                    (!members.contains(&child.id)).then(|| "it is not attached there".to_owned());
+                if let Some(reason) = stranger.or_else(|| guard.clone()) {
+                    return Err(conflict(format!(
+                        "cannot detach {} from {}: {reason}",
+                        child.name, parent.name
+                    )));
+                }
+            }
+            if !request.dry_run {
+                tx.leave(parent.id, &Vec::from_iter(members))?;
+                tx.reconcile_versions(children.values().filter_map(|row| row.version))?;
+                if parent.kind == NameKind::Container {
+                    tx.review_rules_over(parent.id)?;
+                }
+            }
+            tx.collection(&parent)
+        })
+    }
+}
+
+impl Tx<'_, '_> {
+    fn find_collection(&mut self, name: &Name) -> Result<NameRow> {
+        match self.find_name(name)? {
+            row if row.kind == NameKind::File => {
+                Err(conflict(format!("{name} is a file, and not a dataset or a container")))
+            }
+            row => Ok(row),
+        }
+    }
+
+    fn family(&mut self, request: &Attachment) -> Result<(NameRow, BTreeMap<NameId, NameRow>)> {
+        check_batch("children", request.children.len())?;
+        let parent = self.find_collection(&request.parent)?;
+        let children =
+            request.children.iter().map(|name| self.find_name(name).map(|row| (row.id, row)));
+        Ok((parent, children.collect::<Result<_>>()?))
+    }
+
+    fn collection(&mut self, row: &NameRow) -> Result<CollectionInfo> {
+        match self.describe_name(row)? {
+            NameInfo::Collection(info) => Ok(info),
+            NameInfo::File(_) => Err(super::unknown(&row.name)),
+        }
+    }
+
+    /// For when a collection has lost another. The rules' own locks are walked, since what was
+    /// detached may have changed again before the judge gets there.
+    pub(crate) fn review_rules_over(&mut self, collection: NameId) -> Result<()> {
+        let above = self.subjects([collection])?;
+        let coverage = self.coverage(&above, None)?;
+        self.queue(
+            above.iter().flat_map(|it| coverage.covers.of(it)).map(|it| (it.rule, Pass::HELD)),
+        )
+    }
+}

@@ -1,0 +1,113 @@
+//! The rows of an upload between its announcement and its arrival.
+
+use std::collections::BTreeMap;
+
+use tapestead_common::wire::{JobClass, NewFile};
+use tapestead_common::{CopyId, Entry, Generation, NameId, Stat, VersionId, VolumeId};
+use tapestead_planner::{Copy, Medium, Topology, Volume};
+
+use crate::catalogue::columns::STAT;
+use crate::catalogue::ledger::Ledger;
+use crate::catalogue::names::NameRow;
+use crate::catalogue::{Result, Sequence, Tx};
+use crate::sql::fields;
+
+fields! {
+    /// An upload that was announced before.
+    struct Earlier { generation: Generation, stat: Stat, copy: CopyId, volume: VolumeId, dataset: Option<NameId> }
+}
+
+impl Tx<'_, '_> {
+    /// An earlier upload of the same file to the same volume and dataset goes on, so that it can resume.
+    /// Any other is given up.
+    pub(super) fn begin_uploads(
+        &mut self,
+        files: &[(&NewFile, &NameRow)],
+        dataset: Option<NameId>,
+        volume: &Volume,
+        topology: &Topology,
+    ) -> Result<Vec<Entry>> {
+        let (now, epoch, origin, origin_id) =
+            (self.now, self.identity.epoch, self.identity.archive, self.identity.archive_id);
+        let tried =
+            files.iter().filter(|(_, row)| row.generation > Generation(0)).map(|(_, row)| row.id);
+        let sql = format!(
+            "SELECT u.name_id, v.generation, {STAT}, c.id, c.volume_id, u.dataset_id
+             FROM batch JOIN uploads u ON u.name_id = batch.id JOIN versions v ON v.id = u.version_id
+             JOIN copies c ON c.version_id = v.id"
+        );
+        let earlier =
+            BTreeMap::<NameId, Earlier>::from_iter(self.over("id BIGINT", tried).all(&sql, ())?);
+        let resumes = |(file, row): &(&NewFile, &NameRow)| {
+            earlier.get(&row.id).filter(|it| {
+                it.stat == file.stat && it.volume == volume.id && it.dataset == dataset
+            })
+        };
+        let (resumed, fresh): (Vec<(&NewFile, &NameRow)>, Vec<_>) =
+            files.iter().partition(|file| resumes(file).is_some());
+        self.abandon_uploads(
+            fresh.iter().map(|(_, row)| row.id).filter(|id| earlier.contains_key(id)),
+        )?;
+        self.over("id BIGINT", resumed.iter().map(|(_, row)| row.id)).execute(
+            "UPDATE uploads SET announced_at = $1 WHERE name_id IN (SELECT id FROM batch)",
+            now,
+        )?;
+
+        let versions: Vec<VersionId> = self.new_ids(Sequence::Versions, fresh.len())?;
+        let rows = || {
+            fresh
+                .iter()
+                .zip(&versions)
+                .map(|((file, row), &id)| (id, row.id, row.generation.next(epoch), file))
+        };
+        self.over(
+            "id BIGINT, name_id BIGINT, generation BIGINT, kind TEXT, size BIGINT,
+             seconds BIGINT, nanoseconds BIGINT, mode BIGINT, hard_link TEXT",
+            rows().map(|(id, name, generation, file)| (id, name, generation, file.stat.clone())),
+        )
+        .execute(
+            "INSERT INTO versions (id, name_id, generation, kind, size, mtime_seconds, mtime_nanoseconds,
+                                   mode, hard_link, origin_id)
+             SELECT batch.*, $1 FROM batch",
+ origin_id,
+        )?;
+        self.next_generations(fresh.iter().map(|it| it.1))?;
+        self.over("name_id BIGINT, version_id BIGINT", rows().map(|(id, name, ..)| (name, id))).execute(
+            "INSERT INTO uploads (name_id, version_id, dataset_id, announced_at) SELECT batch.*, $1, $2 FROM batch",
+            (dataset, now),
+        )?;
+        let mut ledger = Ledger::open(self, versions.iter().copied())?;
+        let pending =
+            Copy { medium: Some(Medium::Volume(volume.id)), ..Copy::pending(volume.site) };
+        ledger.holdings.values_mut().for_each(|holding| holding.copies.push(pending.clone()));
+        let holdings = ledger.save(self, topology, JobClass::Realtime)?;
+
+        let mut copies =
+            versions.iter().filter_map(|id| Some(holdings.get(id)?.copies.first()?.id));
+        let entry = |pair: &(&NewFile, &NameRow)| {
+            let (copy, generation) = match resumes(pair) {
+                Some(earlier) => (earlier.copy, earlier.generation),
+                None => (copies.next()?, pair.1.generation.next(epoch)),
+            };
+            let NewFile { name, stat, .. } = pair.0.clone();
+            Some(Entry { copy, name, generation, origin, stat, datasets: Vec::new() })
+        };
+        Ok(files.iter().filter_map(entry).collect())
+    }
+
+    /// Gives up the uploads to some locked names.
+    pub(crate) fn abandon_uploads(
+        &mut self,
+        names: impl IntoIterator<Item = NameId>,
+    ) -> Result<()> {
+        let sql =
+            "DELETE FROM uploads WHERE name_id IN (SELECT id FROM batch) RETURNING version_id";
+        let versions: Vec<VersionId> = self.over("id BIGINT", names).all(sql, ())?;
+        if !versions.is_empty() {
+            let (mut ledger, topology) = (Ledger::open(self, versions)?, self.topology()?);
+            ledger.holdings.values_mut().for_each(|holding| holding.abandon(topology.now));
+            ledger.save(self, &topology, JobClass::Realtime)?;
+        }
+        Ok(())
+    }
+}
