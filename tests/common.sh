@@ -13,3 +13,13 @@ install_packages() {
   "${sudo[@]}" apt-get update -qq
   "${sudo[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${missing[@]}" >/dev/null
 }
+
+# Prints the path of a Python that has one package from PyPI, in an environment of its own.
+python_with() {
+  local home=${XDG_CACHE_HOME:-$HOME/.cache}/tapestead/python/$1
+  if [ ! -e "$home/installed" ]; then
+    python3 -c 'import ensurepip' 2>/dev/null || install_packages python3-venv >&2
+    python3 -m venv "$home" && "$home/bin/pip" install --quiet "$1" >&2 && touch "$home/installed" || return
+  fi
+  echo "$home/bin/python"
+}

@@ -46,12 +46,9 @@ fn a_full_disk_fails_clearly_leaves_no_partial_file_and_a_retry_succeeds() {
     assert!(
         archive
             .fails(1, "rule add lab:set --copies 2 --sites media=disk --wait")
-            .contains("the disk is full")
+            .contains("disk2 has too little room")
     );
-    assert_eq!(
-        archive.fields("where lab:set/large", &["site", "state"]),
-        ["disk1 good", "disk2 pending"]
-    );
+    assert_eq!(archive.fields("where lab:set/large", &["site", "state"]), ["disk1 good"]);
     assert!(!archive.path("archive/disk2/lab/set/large").exists());
     assert_eq!(archive.staged_bytes("disk2"), 0);
     assert!(archive.fails(1, "get lab:set out").contains("No space left"));

@@ -12,6 +12,8 @@ mod folders;
 mod full_disk;
 mod long;
 mod policy;
+mod races;
+mod rules;
 mod running;
 mod tape;
 mod trees;

@@ -72,7 +72,11 @@ fn a_survivor_that_has_rotted_saves_the_other_copy() {
 fn waiting_ends_with_the_reason_when_a_site_is_offline() {
     let archive = with_a_file();
     archive.ok("site add far");
-    assert!(archive.fails(1, "rule add lab:set --copies 5 --sites *").contains("needs 5 sites"));
+    assert!(
+        archive
+            .fails(1, "rule add lab:set --copies 5 --sites *")
+            .contains("too few sites for 5 copies: the expression matches only")
+    );
     assert!(
         archive
             .fails(1, "rule add lab:set --copies 1 --sites far --wait")

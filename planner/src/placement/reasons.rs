@@ -75,7 +75,9 @@ impl Rule<'_> {
         if self.first(fit.map(|it| ((), it)).collect()).len() < self.copies() {
             return Err(self.shortfall(misfit));
         }
-        Ok(())
+        let Some(sources) = &self.wish.options.sources else { return Ok(()) };
+        let found = sources.parse().is_ok_and(|it| self.topology.matching(&it).next().is_some());
+        found.then_some(()).ok_or_else(|| format!("no site matches its sources, {sources}"))
     }
 
     /// Whether enough sites would take any files of a scope up to these sizes, whatever they have.
