@@ -24,6 +24,10 @@ const SETTINGS: &str = "
 const SCHEMA_WORDS: [(&str, &str); 3] =
     [("BIGINT PRIMARY KEY", "INTEGER PRIMARY KEY"), ("BYTEA", "BLOB"), (" COLLATE \"C\"", "")];
 
+/// An insert that takes its rows so gets many at once, which saves most of its cost.
+const WHOLE_BATCH: &str = "SELECT * FROM batch WHERE true";
+const ROWS_AT_ONCE: usize = 50;
+
 pub(super) struct Sqlite(rusqlite::Connection);
 
 impl Sqlite {
@@ -33,6 +37,29 @@ impl Sqlite {
         connection.set_prepared_statement_cache_capacity(CACHED_STATEMENTS);
         connection.execute_batch(SETTINGS)?;
         Ok(Self(connection))
+    }
+
+    /// Runs a statement once for each of `rows`, which follow its parameters.
+    fn repeat<'v>(
+        &self,
+        sql: &str,
+        parameters: &[Value],
+        rows: impl IntoIterator<Item = &'v [Value]>,
+        out: &mut Vec<Value>,
+    ) -> Result<u64, SqlError> {
+        let mut prepared = self.0.prepare_cached(sql)?;
+        let (width, mut changed) = (prepared.column_count(), 0);
+        for row in rows {
+            let mut results =
+                prepared.query(rusqlite::params_from_iter(parameters.iter().chain(row)))?;
+            while let Some(result) = results.next()? {
+                for index in 0..width {
+                    out.push(value(result.get_ref(index)?)?);
+                }
+            }
+            changed += self.0.changes();
+        }
+        Ok(if width == 0 { changed } else { 0 })
     }
 }
 
@@ -93,27 +120,28 @@ impl Connection for Sqlite {
     fn run(&mut self, statement: Statement<'_>, out: &mut Vec<Value>) -> Result<u64, SqlError> {
         let Statement { sql, parameters, batch } = statement;
         // SQLite would number `$2 ... $1` in the order of their appearance.
-        let mut sql = super::without_row_lock(sql).replace('$', "?");
-        let mut rows: Vec<&[Value]> = vec![&[]];
-        if let Some(batch) = &batch {
-            let slot = |(index, (name, _))| format!("?{} AS {name}", parameters.len() + index + 1);
-            let slots: Vec<_> = batch.columns().enumerate().map(slot).collect();
-            sql = format!("WITH batch AS (SELECT {}) {sql}", slots.join(", "));
-            rows = batch.values.chunks(slots.len()).collect();
+        let sql = super::without_row_lock(sql).replace('$', "?");
+        let Some(batch) = batch else { return self.repeat(&sql, &parameters, [&[][..]], out) };
+        let width = batch.columns().count();
+        let slots = |row: usize| (1..=width).map(move |it| format!("?{}", row * width + it));
+        let (mut rest, mut changed) = (&batch.values[..], 0);
+        if sql.contains(WHOLE_BATCH) && parameters.is_empty() && rest.len() >= width * ROWS_AT_ONCE
+        {
+            let rows: Vec<_> =
+                (0..ROWS_AT_ONCE).map(|row| slots(row).collect::<Vec<_>>().join(", ")).collect();
+            let chunks = rest.chunks_exact(width * ROWS_AT_ONCE);
+            rest = chunks.remainder();
+            changed = self.repeat(
+                &sql.replace(WHOLE_BATCH, &format!("VALUES ({})", rows.join("), ("))),
+                &[],
+                chunks,
+                out,
+            )?;
         }
-        let mut prepared = self.0.prepare_cached(&sql)?;
-        let (width, mut changed) = (prepared.column_count(), 0);
-        for row in rows {
-            let mut results =
-                prepared.query(rusqlite::params_from_iter(parameters.iter().chain(row)))?;
-            while let Some(result) = results.next()? {
-                for index in 0..width {
-                    out.push(value(result.get_ref(index)?)?);
-                }
-            }
-            changed += self.0.changes();
-        }
-        Ok(if width == 0 { changed } else { 0 })
+        let slot = |(index, (name, _))| format!("?{} AS {name}", parameters.len() + index + 1);
+        let slots: Vec<_> = batch.columns().enumerate().map(slot).collect();
+        let sql = format!("WITH batch AS (SELECT {}) {sql}", slots.join(", "));
+        Ok(changed + self.repeat(&sql, &parameters, rest.chunks(width), out)?)
     }
 
     fn next_values(&mut self, sequence: &str, count: usize) -> Result<Vec<i64>, SqlError> {
