@@ -67,7 +67,9 @@ fn perform(claim: Claim, volume: &Volume, agents: &dyn Agents, log: &TransferLog
     }
     for order in &claim.pulls {
         let Outcome { stored, failed, received } = pull(order, volume, agents);
-        log.received(volume, &Bearer::Site(order.source.site.clone()), &received);
+        let sender =
+            order.peer.clone().map_or(Bearer::Site(order.source.site.clone()), Bearer::Peer);
+        log.received(volume, &sender, &received);
         report.stored.extend(stored);
         report.failed.extend(failed);
     }

@@ -1,6 +1,7 @@
 //! Reading a TOML configuration, the one way for every role.
 
 use std::path::{Path, PathBuf};
+use std::str::FromStr;
 use std::{fmt, io};
 
 use serde::de::DeserializeOwned;
@@ -112,14 +113,22 @@ impl Token {
     }
 }
 
-impl<'de> Deserialize<'de> for Token {
-    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
-        let text = String::deserialize(from)?;
+/// The error does not quote it.
+impl FromStr for Token {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
         let token = text.trim();
         if token.is_empty() || !token.bytes().all(|byte| byte.is_ascii_graphic()) {
-            return Err(serde::de::Error::custom("a token is ASCII text without spaces"));
+            return Err("a token is ASCII text without spaces");
         }
         Ok(Self(token.to_owned()))
+    }
+}
+
+impl<'de> Deserialize<'de> for Token {
+    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+        String::deserialize(from)?.parse().map_err(serde::de::Error::custom)
     }
 }
 
@@ -145,17 +154,22 @@ impl From<std::net::SocketAddr> for BaseUrl {
     }
 }
 
-impl<'de> Deserialize<'de> for BaseUrl {
-    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
-        let text = String::deserialize(from)?;
-        match reqwest::Url::parse(&text) {
-            Ok(url) if url.scheme() == "http" => {
+impl FromStr for BaseUrl {
+    type Err = String;
+
+    fn from_str(text: &str) -> Result<Self, String> {
+        match reqwest::Url::parse(text) {
+            Ok(url) if url.scheme() == "http" && url.query().or(url.fragment()).is_none() => {
                 Ok(Self(url.as_str().trim_end_matches('/').to_owned()))
             }
-            _ => Err(serde::de::Error::custom(format!(
-                "{text:?} is not an address like http://host:7420"
-            ))),
+            _ => Err(format!("{text:?} is not an address like http://host:7420")),
         }
+    }
+}
+
+impl<'de> Deserialize<'de> for BaseUrl {
+    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+        String::deserialize(from)?.parse().map_err(serde::de::Error::custom)
     }
 }
 

@@ -17,7 +17,7 @@ crate::words! {
 }
 
 /// What a file system says of a file, as far as a version keeps it.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
+#[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, ToSchema)]
 pub struct Stat {
     pub kind: Kind,
     pub size: u64,

@@ -51,8 +51,8 @@ ids! {
     Generation,
     /// One run of a daemon, from its hello until its next.
     SessionId,
-    AccountId, AuditId, CopyId, JobId, LeaseId, MountId, MoveId, NameId, PolicyId, PoolId, RuleId, RunId, SiteId,
-    TapeId, VersionId, VolumeId,
+    AccountId, AuditId, CopyId, JobId, LeaseId, MountId, MoveId, NameId, PeerId, PeerTaskId, PolicyId, PoolId,
+    RuleId, RunId, SiteId, TapeId, VersionId, VolumeId,
 }
 
 impl AuditId {

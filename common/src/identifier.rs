@@ -60,6 +60,7 @@ identifier!(PolicyName, "mount policy name", 63, "The name of a mount policy.");
 identifier!(DriveName, "drive name", 63, "The name of a tape drive.");
 identifier!(DaemonName, "daemon name", 63, "The name of an agent or a drive daemon.");
 identifier!(WebhookName, "webhook name", 63, "The name of a webhook.");
+identifier!(PeerName, "peer name", 63, "What this archive calls another.");
 identifier!(Barcode, "barcode", 32, "The barcode of a cartridge.");
 
 impl Barcode {

@@ -4,6 +4,8 @@ use std::time::Duration;
 
 /// Raised when a daemon and a coordinator of different releases could misunderstand each other.
 pub const PROTOCOL: u32 = 1;
+/// Likewise for two archives that are peers.
+pub const PEER_PROTOCOL: u32 = 1;
 
 /// The longest name, not counting its scope.
 pub const NAME_BYTES: usize = 1024;

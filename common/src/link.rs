@@ -80,6 +80,20 @@ pub trait Auditor: Send + Sync {
     fn reads(&self, reads: &Reads) -> Result<(), LinkError>;
 }
 
+/// Another archive, as one that receives from it sees it. Every call is safe to repeat.
+pub trait Feed: Send + Sync {
+    fn info(&self) -> Result<FeedInfo, LinkError>;
+    fn subscribe(&self, subscription: &Subscription) -> Result<FeedTerms, LinkError>;
+    fn take(&self, take: &Take) -> Result<Taken, LinkError>;
+    fn fetch(&self, fetch: &Fetch) -> Result<DownloadPlan, LinkError>;
+    fn name_tree(&self, question: &NameQuestion) -> Result<Vec<Children>, LinkError>;
+    fn outlines(&self, request: &OutlineRequest) -> Result<Vec<Outline>, LinkError>;
+    /// The names that it does not show as their histories say, after one.
+    fn held(&self, after: &str) -> Result<Page<Example>, LinkError>;
+    fn repairs(&self, repairs: &Repairs) -> Result<RepairsQueued, LinkError>;
+    fn synced(&self, synced: &Synced) -> Result<(), LinkError>;
+}
+
 /// Any agent, as those who move bytes see it.
 pub trait Agents: Send + Sync {
     /// A [`crate::stream`] of `files`, in their order.

@@ -9,7 +9,7 @@ use base64::engine::general_purpose::URL_SAFE_NO_PAD as BASE64;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::{AccountName, CopyId, Digest, Entry, SiteName, Time, Uid};
+use crate::{AccountName, CopyId, Digest, Entry, PeerName, SiteName, Time, Uid};
 
 /// A copy that may be written.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -34,6 +34,8 @@ pub enum Bearer {
     Account(AccountName),
     /// An agent or a drive of this site.
     Site(SiteName),
+    /// An agent of another archive.
+    Peer(PeerName),
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]

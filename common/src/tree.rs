@@ -1,10 +1,12 @@
-//! Hash trees over copies, by which two sides find where they differ.
+//! Hash trees over copies or names, by which two sides find where they differ.
 //!
 //! A copy's *mark* is 128 bits of one hash over all that is compared, so two changes cannot cancel.
 //! A node's [`Sum`] adds the marks of the ids below it, so trees of several volumes merge by adding.
 //! A node at level n spans 16^n ids. Ids are handed out in order, so a batch touches few nodes, and
 //! a window of changes is a range of them. Only the *leaves* are stored, at [`LEAF_LEVEL`]; levels
 //! above are added up from them, and levels below from the copies.
+//!
+//! Peers share no ids, so a tree over names has a few bits of each name's hash in their place: its *key*.
 
 use std::fmt;
 use std::ops::{Add, Neg, Range};
@@ -21,6 +23,8 @@ use crate::{CopyId, Digest, Generation, Name, ParseError, Time};
 const LEAF_LEVEL: u8 = 2;
 /// Its one node spans every id.
 const ROOT_LEVEL: u8 = 14;
+/// Likewise for every key. With a billion names, 60 share one.
+const KEY_LEVEL: u8 = 6;
 /// A view that the leaves do not serve is compared from this level down, a few nodes at a time.
 const SCANNED_LEVEL: u8 = 4;
 const SCANNED_IDS: i64 = 1 << 18;
@@ -116,6 +120,12 @@ impl Sum {
     }
 }
 
+impl From<blake3::Hash> for Sum {
+    fn from(hash: blake3::Hash) -> Self {
+        Self::from_bytes(&hash.as_bytes()[..16]).unwrap_or_default()
+    }
+}
+
 impl fmt::Display for Sum {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         if *self == Self::default() {
@@ -149,7 +159,7 @@ impl Marked {
             .update(numbers.map(i64::to_le_bytes).as_flattened())
             .update(&self.sha256.0)
             .update(self.name.as_str().as_bytes());
-        Sum::from_bytes(&hasher.finalize().as_bytes()[..16]).unwrap_or_default()
+        hasher.finalize().into()
     }
 }
 
@@ -170,8 +180,13 @@ fn width(level: u8) -> i64 {
     1 << (4 * level)
 }
 
-pub fn leaf_of(copy: CopyId) -> i64 {
-    copy.0 / width(LEAF_LEVEL)
+pub fn key_of(name: &Name) -> i64 {
+    i64::from(Sum::from(blake3::hash(name.as_str().as_bytes())).0[0]) % width(KEY_LEVEL)
+}
+
+/// Of a copy's id or a name's key.
+pub fn leaf_of(id: i64) -> i64 {
+    id / width(LEAF_LEVEL)
 }
 
 pub fn ids_of(leaf: i64) -> Range<i64> {
@@ -191,6 +206,7 @@ impl Question {
     pub fn is_fair(&self) -> bool {
         (1..=ROOT_LEVEL).contains(&self.level)
             && self.nodes.len() <= most_nodes(self.level, &self.view)
+            && self.nodes.is_sorted_by(|a, b| a < b)
             && self.nodes.iter().all(|node| (0..width(ROOT_LEVEL - self.level)).contains(node))
     }
 
@@ -212,7 +228,7 @@ impl Question {
             }?;
             if whole && self.level == LEAF_LEVEL {
                 let mut stored = Sum::default();
-                store.leaves(node..node + 1, &mut |_, sum| stored = sum)?;
+                store.leaves(node..node + 1, &mut |_, sum| stored = stored + sum)?;
                 if stored != sums.into_iter().fold(Sum::default(), Add::add) {
                     store.drifted(node)?;
                 }
@@ -230,7 +246,24 @@ pub fn differences<E>(
     ask: &mut impl FnMut(&Question) -> Result<[Vec<Children>; 2], E>,
     found: &mut impl FnMut(Vec<CopyId>) -> Result<(), E>,
 ) -> Result<(), E> {
-    let mut ahead = vec![(ROOT_LEVEL, vec![0])];
+    descend(ROOT_LEVEL, view, ask, &mut |ids| found(ids.iter().copied().map(CopyId).collect()))
+}
+
+/// Likewise for the keys of two trees over names.
+pub fn differing_keys<E>(
+    ask: &mut impl FnMut(&Question) -> Result<[Vec<Children>; 2], E>,
+    found: &mut impl FnMut(&[i64]) -> Result<(), E>,
+) -> Result<(), E> {
+    descend(KEY_LEVEL, &View::default(), ask, found)
+}
+
+fn descend<E>(
+    root_level: u8,
+    view: &View,
+    ask: &mut impl FnMut(&Question) -> Result<[Vec<Children>; 2], E>,
+    found: &mut impl FnMut(&[i64]) -> Result<(), E>,
+) -> Result<(), E> {
+    let mut ahead = vec![(root_level, vec![0])];
     while let Some((level, nodes)) = ahead.pop() {
         // Above the scanned levels, the leaves only show where there is anything to scan.
         let scouts = !view.is_whole() && level > SCANNED_LEVEL;
@@ -263,9 +296,7 @@ pub fn differences<E>(
             // A change that was on its way from one side to the other has arrived by the second look.
             let again = look()?;
             differing.retain(|id| again.binary_search(id).is_ok());
-            differing
-                .chunks(BATCH_FILES)
-                .try_for_each(|ids| found(ids.iter().copied().map(CopyId).collect()))?;
+            differing.chunks(BATCH_FILES).try_for_each(&mut *found)?;
         }
     }
     Ok(())

@@ -103,15 +103,15 @@ CREATE TABLE volumes (
     noted      BIGINT
 );
 
--- The hash tree of each volume: the sums of the four parts of its copies' marks.
+-- The hash tree of a volume, or of a row of `trees`: the sums of the four parts of its marks.
 CREATE TABLE leaves (
-    volume_id BIGINT NOT NULL,
-    leaf      BIGINT NOT NULL,
-    a         BIGINT NOT NULL,
-    b         BIGINT NOT NULL,
-    c         BIGINT NOT NULL,
-    d         BIGINT NOT NULL,
-    PRIMARY KEY (volume_id, leaf)
+    tree_id BIGINT NOT NULL,
+    leaf    BIGINT NOT NULL,
+    a       BIGINT NOT NULL,
+    b       BIGINT NOT NULL,
+    c       BIGINT NOT NULL,
+    d       BIGINT NOT NULL,
+    PRIMARY KEY (tree_id, leaf)
 );
 
 -- A limit that is null does not bind.
@@ -474,6 +474,7 @@ CREATE TABLE versions (
     arrived_at        BIGINT,
     life              TEXT NOT NULL DEFAULT 'current',
     -- When it expires, or in the trash when it is purged; and when the judge next looks at that.
+    -- One in the trash with no date is contested.
     due_at            BIGINT,
     look_at           BIGINT,
     -- The dataset that it went to the trash with.
@@ -789,3 +790,164 @@ CREATE TABLE findings (
     reason     TEXT,
     PRIMARY KEY (run_id, medium_id, key)
 );
+
+-- Peers -------------------------------------------------------------------------------------------
+
+CREATE TABLE peers (
+    id      BIGINT PRIMARY KEY,
+    name    TEXT COLLATE "C" NOT NULL UNIQUE,
+    -- Null until the two have met.
+    archive TEXT UNIQUE
+);
+
+-- One row: the coordinator that pulls from peers and runs their tasks, if there may be several.
+CREATE TABLE peering (
+    id         BIGINT PRIMARY KEY CHECK (id = 1),
+    holder     TEXT,
+    held_until BIGINT NOT NULL
+);
+INSERT INTO peering VALUES (1, NULL, 0);
+
+-- What peers agree on about a name. It changes under the lock of its name.
+CREATE TABLE histories (
+    name_id    BIGINT PRIMARY KEY REFERENCES names,
+    -- Its place in a hash tree, and what it adds there.
+    key        BIGINT NOT NULL,
+    mark       BYTEA NOT NULL,
+    -- JSON. The second is what the catalogue shows, if that is not what the first says.
+    history    TEXT NOT NULL,
+    shown      TEXT,
+    changed_at BIGINT NOT NULL,
+    -- Why a peer's change is not applied.
+    held       TEXT,
+    -- 'conflict', or 'unsettled' if it waits for a collection.
+    attention  TEXT
+);
+CREATE INDEX histories_by_key ON histories (key);
+CREATE INDEX histories_wanting ON histories (attention, name_id) WHERE attention IS NOT NULL;
+
+-- A hash tree over the histories of the names with some prefix.
+CREATE TABLE trees (
+    id     BIGINT PRIMARY KEY,
+    prefix TEXT NOT NULL UNIQUE,
+    -- While it is being made, the last name that it has.
+    after  TEXT
+);
+
+-- What a peer may take. A row is locked for any change to its outbox.
+CREATE TABLE feeds (
+    peer_id      BIGINT PRIMARY KEY REFERENCES peers,
+    -- The SHA-256 of its token.
+    token        BYTEA NOT NULL UNIQUE,
+    -- JSON: what the token allows, and what of that it has asked for.
+    shared       TEXT NOT NULL,
+    prefixes     TEXT NOT NULL DEFAULT '[]',
+    realtime     BIGINT NOT NULL DEFAULT 0,
+    queue_limit  BIGINT NOT NULL DEFAULT 300000,
+    suspended    BIGINT NOT NULL DEFAULT 0,
+    heard_at     BIGINT,
+    recall_rule  BIGINT,
+    -- Every change from the first time on was queued. All before the second came with a full-sync.
+    steady_since BIGINT,
+    whole_before BIGINT,
+    -- The discards that full-syncs have made good.
+    made_good    BIGINT NOT NULL DEFAULT 0,
+    -- JSON
+    last_sync    TEXT
+);
+
+-- The names whose histories a peer has yet to take and confirm.
+CREATE TABLE outbox (
+    peer_id    BIGINT NOT NULL,
+    name_id    BIGINT NOT NULL,
+    class      BIGINT NOT NULL,
+    queued_at  BIGINT NOT NULL,
+    -- JSON: the archives that have the change already.
+    via        TEXT NOT NULL,
+    lease_id   BIGINT,
+    not_before BIGINT,
+    attempts   BIGINT NOT NULL DEFAULT 0,
+    error      TEXT,
+    -- The copy that the peer last failed to read.
+    copy_id    BIGINT,
+    PRIMARY KEY (peer_id, name_id)
+);
+CREATE INDEX outbox_ready ON outbox (peer_id, class, queued_at, name_id) WHERE lease_id IS NULL AND not_before IS NULL;
+CREATE INDEX outbox_by_age ON outbox (peer_id, class, queued_at) WHERE lease_id IS NOT NULL OR not_before IS NOT NULL;
+CREATE INDEX outbox_by_lease ON outbox (peer_id, lease_id) WHERE lease_id IS NOT NULL;
+CREATE INDEX outbox_paused ON outbox (peer_id, not_before) WHERE not_before IS NOT NULL;
+CREATE INDEX outbox_failing ON outbox (peer_id, attempts) WHERE attempts > 0;
+
+-- Totals of `outbox`, and of what found no room there.
+CREATE TABLE outbox_classes (
+    peer_id   BIGINT NOT NULL REFERENCES feeds,
+    class     BIGINT NOT NULL,
+    depth     BIGINT NOT NULL DEFAULT 0,
+    discarded BIGINT NOT NULL DEFAULT 0,
+    PRIMARY KEY (peer_id, class)
+);
+
+-- What is taken from a peer.
+CREATE TABLE subscriptions (
+    peer_id   BIGINT PRIMARY KEY REFERENCES peers,
+    url       TEXT NOT NULL,
+    token     TEXT NOT NULL,
+    -- JSON: what was asked for, and what of that the peer shares.
+    asked     TEXT NOT NULL,
+    prefixes  TEXT NOT NULL,
+    realtime  BIGINT NOT NULL,
+    workers   BIGINT NOT NULL,
+    suspended BIGINT NOT NULL,
+    schedule  TEXT NOT NULL,
+    -- The start of the last slot that has been dealt with.
+    slot_at   BIGINT,
+    skipped   BIGINT NOT NULL DEFAULT 0,
+    heard_at  BIGINT,
+    error     TEXT,
+    -- JSON
+    backlog   TEXT,
+    last_sync TEXT
+);
+
+-- A batch from a peer, until that has its receipt. The lease is the peer's.
+CREATE TABLE shipments (
+    peer_id  BIGINT NOT NULL REFERENCES subscriptions,
+    lease_id BIGINT NOT NULL,
+    class    BIGINT NOT NULL,
+    -- JSON: the peer's agents with their tickets, and the receipt so far.
+    sources  TEXT NOT NULL,
+    receipt  TEXT NOT NULL,
+    PRIMARY KEY (peer_id, lease_id)
+);
+
+-- A version on its way in from a peer. One that broke off keeps its row, with no lease, to resume.
+CREATE TABLE imports (
+    version_id   BIGINT PRIMARY KEY,
+    name_id      BIGINT NOT NULL REFERENCES names,
+    copy_id      BIGINT NOT NULL,
+    peer_id      BIGINT NOT NULL REFERENCES subscriptions,
+    lease_id     BIGINT,
+    -- JSON: what the agent is to pull, and the change that takes effect when it has.
+    parcel       TEXT NOT NULL,
+    fault        TEXT,
+    error        TEXT,
+    announced_at BIGINT NOT NULL
+);
+CREATE INDEX imports_by_name ON imports (name_id);
+CREATE INDEX imports_by_lease ON imports (peer_id, lease_id);
+
+CREATE TABLE peer_tasks (
+    id         BIGINT PRIMARY KEY,
+    peer_id    BIGINT,
+    kind       TEXT NOT NULL,
+    state      TEXT NOT NULL,
+    reason     TEXT,
+    started_at BIGINT NOT NULL,
+    ended_at   BIGINT,
+    -- The last name that it has dealt with.
+    after      TEXT NOT NULL DEFAULT '',
+    -- JSON
+    request    TEXT NOT NULL,
+    counts     TEXT NOT NULL
+);
+CREATE INDEX peer_tasks_by_state ON peer_tasks (state, id);

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Deserializer};
 use tapestead_common::config::{Config, Token};
+use tapestead_common::wire::SyncSchedule;
 use tapestead_common::{Uid, units};
 
 use crate::sql::Location;
@@ -39,6 +40,13 @@ pub struct CoordinatorConfig {
     pub(crate) mount_bytes: u64,
     #[serde(default = "mount_files")]
     pub(crate) mount_files: u64,
+    /// For a peer that is added with none.
+    #[serde(default = "hourly")]
+    pub(crate) peer_schedule: SyncSchedule,
+}
+
+fn hourly() -> SyncSchedule {
+    SyncSchedule::HOURLY
 }
 
 fn a_day() -> Duration {

@@ -5,6 +5,7 @@ mod api;
 mod catalogue;
 mod config;
 mod courier;
+mod peering;
 mod sql;
 mod workers;
 
@@ -13,6 +14,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub use config::CoordinatorConfig;
+use tapestead_common::http::Http;
 use tapestead_common::http::server::{self, ListenError, Listener};
 use tapestead_common::worker::{Flag, Workers};
 use tapestead_common::{SystemClock, SystemEntropy};
@@ -63,19 +65,24 @@ pub fn run(
         reconcile_every,
         sweep_every,
         retention,
+        peer_schedule: config.peer_schedule,
         on_change,
     };
     let catalogue = Arc::new(Catalogue::open(&config.database, surroundings)?);
 
     let workers = Workers::new(stop.clone());
-    let threads = workers::spawn(&catalogue, &changed, &workers, runtime.handle().clone())?;
-    let (address, app) =
-        (listener.address, api::App { catalogue: catalogue.clone(), changes, workers });
+    let (http, peering) = (Http::new()?, Flag::default());
+    let mut threads = workers::spawn(&catalogue, &changed, &workers, runtime.handle().clone())?;
+    threads.push(workers::spawn_peering(&catalogue, &peering, &workers, http.clone())?);
+    let app =
+        api::App { catalogue: catalogue.clone(), changes, workers, http, peering: peering.clone() };
+    let address = listener.address;
     listener.serve(api::router(app, &config.admin_token, &config.daemon_token));
     ready(address);
 
     stop.wait_forever();
     changed.raise();
+    peering.raise();
     threads.into_iter().for_each(|thread| drop(thread.join()));
     // PostgreSQL's client must not be dropped on the runtime's threads, so `catalogue` outlives it.
     runtime.shutdown_timeout(LAST_REQUESTS);

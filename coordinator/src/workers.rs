@@ -4,12 +4,15 @@ use std::sync::Arc;
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
+use tapestead_common::http::Http;
 use tapestead_common::limits::SILENCE;
 use tapestead_common::worker::{Flag, Pace, Workers};
+use tapestead_common::{SystemEntropy, Uid};
 use tokio::runtime::Handle;
 
 use crate::catalogue::{Catalogue, CatalogueError};
 use crate::courier;
+use crate::peering::Supervisor;
 
 /// Lets requests get at SQLite's one writer between two batches.
 const BREATH: Duration = Duration::from_millis(1);
@@ -61,4 +64,22 @@ pub(crate) fn spawn(
         workers.spawn("tender".into(), tender)?,
         workers.spawn("webhooks".into(), courier)?,
     ])
+}
+
+/// `nudged` cuts its rest short.
+pub(crate) fn spawn_peering(
+    catalogue: &Catalogue,
+    nudged: &Flag,
+    workers: &Workers,
+    http: Http,
+) -> std::io::Result<JoinHandle<()>> {
+    let (catalogue, nudged) = (Arc::new(catalogue.in_the_background()), nudged.clone());
+    let mut supervisor = Supervisor::new(catalogue, http, Uid::random(&SystemEntropy)?);
+    workers.spawn("peers".into(), move || {
+        nudged.take();
+        supervisor.round().map(|()| {
+            nudged.wait(TICK);
+            Pace::Now
+        })
+    })
 }

@@ -26,6 +26,8 @@ pub struct Reader<'a> {
     pub terms: Terms,
     /// Whether its rule holds a file even once that can be read.
     pub keeps: bool,
+    /// Of a recall.
+    pub class: JobClass,
 }
 
 impl Holding {
@@ -82,7 +84,7 @@ impl Holding {
                     .for_each(|job| job.revive());
                 Download::Unavailable(reason)
             }
-            None => match self.recall(source, JobClass::Realtime, &shun, topology) {
+            None => match self.recall(source, reader.class, &shun, topology) {
                 Ok(copy) => {
                     let site = copy.site;
                     self.copies.push(copy);
@@ -136,6 +138,7 @@ mod tests {
 
     fn reader(site: Option<SiteId>, avoid: &[CopyId]) -> Reader<'_> {
         Reader {
+            class: JobClass::Realtime,
             site,
             avoid,
             mismatched: avoid,

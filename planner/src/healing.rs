@@ -46,7 +46,7 @@ impl Copy {
 
 impl Holding {
     /// For a copy on disk that has given a receiver wrong bytes, or none.
-    pub(crate) fn suspect(&mut self, id: CopyId, now: Time) {
+    pub fn suspect(&mut self, id: CopyId, now: Time) {
         if let Some(copy) = self.copy_mut(id).filter(|it| it.is_good() && it.volume().is_some()) {
             copy.state = CopyState::Suspect;
             // The rolling audit reads slowly, and may be past the damage.

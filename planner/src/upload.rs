@@ -2,8 +2,10 @@
 
 use tapestead_common::limits::{FILE_BYTES, LINK_BYTES};
 use tapestead_common::units::show_size;
-use tapestead_common::wire::NewFile;
-use tapestead_common::{Digest, Kind, Stat};
+use tapestead_common::wire::{JobClass, JobKind, NewFile};
+use tapestead_common::{Digest, Kind, Name, Stat, Time};
+
+use crate::{Copy, Job, Topology};
 
 /// What a name stands for now.
 #[derive(Debug, Clone)]
@@ -30,7 +32,7 @@ pub enum Admission {
 }
 
 pub fn admit(file: &NewFile, current: &Current, replace: bool) -> Admission {
-    if let Some(reason) = flaw(file) {
+    if let Some(reason) = flaw(&file.name, &file.stat) {
         return Admission::Refused(reason);
     }
     let (stat, sha256, has_good_copy, guard) = match current {
@@ -56,7 +58,20 @@ pub fn admit(file: &NewFile, current: &Current, replace: bool) -> Admission {
     }
 }
 
-fn flaw(NewFile { name, stat, .. }: &NewFile) -> Option<String> {
+impl Copy {
+    /// Has an agent pull the first copy of a version from a peer.
+    pub fn import(&mut self, class: JobClass, now: Time) {
+        self.job = Some(Job::new(JobKind::Transfer, class, now));
+    }
+
+    /// Whether an import that broke off can go on where it was.
+    pub fn can_resume(&self, topology: &Topology) -> bool {
+        self.is_live() && self.obstacle(topology).is_none()
+    }
+}
+
+/// Why no version can be so.
+pub fn flaw(name: &Name, stat: &Stat) -> Option<String> {
     let reason = match stat.kind {
         _ if stat.size > FILE_BYTES => {
             return Some(format!("it is larger than {}", show_size(FILE_BYTES)));

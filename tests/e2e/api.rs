@@ -47,6 +47,7 @@ fn every_documented_route_is_there_and_wants_its_own_token() {
     let url = setting(&archive, "client.toml", "url");
     let [admin, daemon] =
         ["admin_token", "daemon_token"].map(|key| setting(&archive, "coordinator.toml", key));
+    let peer = archive.fields("peer share other --all", &["token"]).remove(0);
     let text = String::from_utf8(
         call(Method::GET, &format!("{url}/v1/openapi.json"), "", None, &Value::Null).1,
     )
@@ -73,8 +74,12 @@ fn every_documented_route_is_there_and_wants_its_own_token() {
                 )
                 .0
             };
-            let (right, other) =
-                if path.starts_with("/v1/daemon/") { (&daemon, &admin) } else { (&admin, &daemon) };
+            let (right, other) = match path.split('/').nth(2).unwrap() {
+                "daemon" => (&daemon, &admin),
+                "feed" => (&peer, &admin),
+                _ => (&admin, &daemon),
+            };
+            assert!(*right == peer || status(&peer) == 401, "{method} {path}");
             assert_eq!(status("wrong"), 401, "{method} {path}");
             assert_eq!(
                 status(other),

@@ -98,6 +98,23 @@ impl Archive {
         );
     }
 
+    /// For the processes that start from now on.
+    pub(crate) fn set_clock(&mut self, offset: &'static str) {
+        let library = ("LD_PRELOAD", "/usr/$LIB/faketime/libfaketimeMT.so.1");
+        self.environment = vec![
+            library,
+            ("FAKETIME", offset),
+            ("DONT_FAKE_MONOTONIC", "1"),
+            ("NO_FAKE_STAT", "1"),
+        ];
+        let hour = |mut date: Command| date.arg("+%F %H").output().unwrap().stdout;
+        assert_ne!(
+            hour(self.wrapped("date")),
+            hour(Command::new("date")),
+            "is libfaketime installed?"
+        );
+    }
+
     pub(crate) fn config(&self, name: &str) -> toml::Table {
         fs::read_to_string(self.path(format!("archive/{name}.toml"))).unwrap().parse().unwrap()
     }

@@ -61,3 +61,16 @@ fn early_warning_in_the_middle_of_a_gibibyte() {
 fn half_of_200_000_copies_differ_behind_tiny_buffers() {
     crate::reconcile::half_differ_behind_tiny_buffers(200_000);
 }
+
+#[test]
+#[ignore = "long"]
+fn a_backlog_of_a_hundred_thousand_files_delays_a_change_by_one_batch_at_most() {
+    let overtaken = crate::peers::overtaken_by_backlog(100_000);
+    assert!(overtaken <= tapestead_common::limits::BATCH_FILES, "{overtaken}");
+}
+
+#[test]
+#[ignore = "long"]
+fn rings_of_peers_converge() {
+    (2..6).for_each(|seed| crate::peers::ring::converges(600, seed));
+}

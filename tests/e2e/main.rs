@@ -13,6 +13,7 @@ mod crashes;
 mod folders;
 mod full_disk;
 mod long;
+mod peers;
 mod policy;
 mod races;
 mod reconcile;

@@ -181,7 +181,7 @@ fn a_drifted_tree_mends_itself_and_nothing_is_copied() {
     };
     let equal = exchanged();
     assert!(equal[0] < 2048);
-    archive.tamper("UPDATE leaves SET a = a + 1 WHERE volume_id IN (SELECT v.id FROM volumes v JOIN sites s ON s.id = site_id WHERE name = 'disk1')");
+    archive.tamper("UPDATE leaves SET a = a + 1 WHERE tree_id IN (SELECT v.id FROM volumes v JOIN sites s ON s.id = site_id WHERE name = 'disk1')");
     inventory(&archive, "disk2", "UPDATE leaves SET sum = randomblob(16)");
     assert!(exchanged().iter().all(|&bytes| bytes > equal[0]));
     assert_eq!((exchanged(), archive.json("where lab:set")), (equal, copies));
@@ -218,19 +218,6 @@ pub(crate) fn with_far_site() -> Archive {
     archive
 }
 
-/// For the processes that start from now on.
-fn set_clock(archive: &mut Archive, offset: &'static str) {
-    let library = ("LD_PRELOAD", "/usr/$LIB/faketime/libfaketimeMT.so.1");
-    archive.environment =
-        vec![library, ("FAKETIME", offset), ("DONT_FAKE_MONOTONIC", "1"), ("NO_FAKE_STAT", "1")];
-    let hour = |mut date: std::process::Command| date.arg("+%F %H").output().unwrap().stdout;
-    assert_ne!(
-        hour(archive.wrapped("date")),
-        hour(std::process::Command::new("date")),
-        "is libfaketime installed?"
-    );
-}
-
 #[test]
 fn a_deleted_file_never_comes_back_from_a_site_that_was_away_or_was_restored() {
     let mut archive = with_far_site();
@@ -248,7 +235,7 @@ fn a_deleted_file_never_comes_back_from_a_site_that_was_away_or_was_restored() {
     archive.kill("coordinator");
     let port = archive.config("coordinator")["listen"].as_str().unwrap().to_owned();
     archive.stop();
-    set_clock(&mut archive, "+10y");
+    archive.set_clock("+10y");
     archive.start(&["--listen", &port]);
 
     let far = archive.agent("far", FAR);
@@ -268,7 +255,7 @@ fn a_run_starts_by_itself_after_a_week_and_waits_for_agents_that_are_starting() 
     let mut archive = replicated(2, 2);
     archive.stop();
     fs::remove_file(archive.path("archive/disk2/lab/set/d0/f0")).unwrap();
-    set_clock(&mut archive, "+8d");
+    archive.set_clock("+8d");
     archive.start(&[]);
     until("a run has ended", || archive.fields("run ls", &["state"]) == ["done"]);
     assert_mirrors(&archive, "archive/disk2");
@@ -277,7 +264,7 @@ fn a_run_starts_by_itself_after_a_week_and_waits_for_agents_that_are_starting() 
 #[test]
 fn clocks_that_jump_change_no_order_of_events() {
     let mut archive = with_far_site();
-    set_clock(&mut archive, "+1d");
+    archive.set_clock("+1d");
     let far = archive.agent("far", FAR);
     archive.ok("put in/d0/f0 lab:file --site far");
     drop(far);
@@ -289,7 +276,7 @@ fn clocks_that_jump_change_no_order_of_events() {
     let port = archive.config("coordinator")["listen"].as_str().unwrap().to_owned();
     drop(far);
     archive.stop();
-    set_clock(&mut archive, "-1h");
+    archive.set_clock("-1h");
     archive.start(&["--listen", &port]);
     let _far = archive.agent("far", FAR);
     archive.ok("scope set lab --trash 0s");

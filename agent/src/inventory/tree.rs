@@ -10,7 +10,7 @@ impl Shelf<'_> {
     pub(super) fn count(&self, held: &Held, signed: fn(Sum) -> Sum) {
         let (copy, mut growth) = (held.object.copy, self.growth.borrow_mut());
         if let Some(marked) = held.marked() {
-            let leaf = growth.entry(leaf_of(copy)).or_default();
+            let leaf = growth.entry(leaf_of(copy.0)).or_default();
             *leaf = *leaf + signed(marked.mark(copy, None));
         }
     }

@@ -3,6 +3,7 @@
 mod accounts;
 mod audits;
 mod names;
+mod peers;
 mod rules;
 mod runs;
 mod sites;
@@ -21,6 +22,7 @@ pub(crate) use audits::*;
 use clap::builder::{OsStringValueParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand};
 pub(crate) use names::*;
+pub(crate) use peers::*;
 pub(crate) use rules::*;
 pub(crate) use runs::*;
 pub(crate) use sites::*;
@@ -179,6 +181,9 @@ pub(crate) enum ClientCommand {
     /// Webhooks: URLs that are sent events
     #[command(subcommand)]
     Webhook(WebhookCommand),
+    /// Peers: other archives that keep chosen names in step with this one
+    #[command(subcommand)]
+    Peer(PeerCommand),
     /// Wait until no job is left and every rule is ok
     Wait {
         /// Give up after this long, such as 90s or 2h

@@ -29,6 +29,7 @@ pub(super) fn list(arguments: &Ls, client: &Client, output: Output) -> Result<()
         let (NameInfo::File(FileInfo { purge_at, .. })
         | NameInfo::Collection(CollectionInfo { purge_at, .. })) = item;
         let state = match (purge_at, file.as_ref().and_then(|it| it.expires_at)) {
+            _ if file.as_ref().is_some_and(|it| it.contested) => "contested".to_owned(),
             (Some(at), _) => format!("in the trash until {at:.0}"),
             (_, Some(at)) => format!("expires {at:.0}"),
             _ => "current".to_owned(),

@@ -45,10 +45,10 @@ pub(crate) fn wait(timeout: Option<Duration>, client: &Client) -> Result<()> {
         (Instant::now(), Progress::new("wait", "job"), Stall::default(), (0, 0));
     client.watch(None);
     client.poll(|| {
-        let Status { jobs, rules, obstacles, judging, tape_tasks, audits, .. } =
+        let Status { jobs, rules, obstacles, judging, tape_tasks, audits, peer_work, .. } =
             client.get("/v1/status", &[])?;
-        // An audit always ends by itself.
-        let (left, judging) = (jobs.queued + jobs.running, judging || audits > 0);
+        // An audit always ends by itself, and so does the work of peers.
+        let (left, judging) = (jobs.queued + jobs.running, judging || audits + peer_work > 0);
         most = (most.0.max(left), most.1.max(jobs.bytes));
         progress.set((most.0 - left, most.1 - jobs.bytes), most);
         if left + rules.replicating + rules.stuck + rules.suspended + tape_tasks == 0 && !judging {

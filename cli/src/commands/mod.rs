@@ -12,6 +12,8 @@ pub(crate) mod jobs;
 pub(crate) mod libraries;
 mod losses;
 mod names;
+mod peer_tasks;
+mod peers;
 pub(crate) mod queues;
 mod recall;
 pub(crate) mod rules;
@@ -60,6 +62,7 @@ pub(crate) fn run(
         ClientCommand::Report(arguments) => crate::report::run(&arguments, &find()?, output),
         ClientCommand::Events(arguments) => events::run(arguments, &find()?, output),
         ClientCommand::Webhook(command) => events::webhooks(command, &find()?, output),
+        ClientCommand::Peer(command) => peers::run(command, &find()?, output),
         ClientCommand::Wait { timeout } => jobs::wait(timeout, &find()?),
         ClientCommand::Evict(arguments) => evict::run(&arguments, &find()?, output),
         ClientCommand::Status { lost } => status::run(lost, &find()?, output),

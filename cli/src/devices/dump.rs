@@ -101,6 +101,7 @@ fn place(
         generation: entry.generation,
         expires_at: None,
         purge_at: None,
+        contested: false,
     };
     match stat.kind {
         Kind::Folder => set_metadata(&*finder.folder(&path)?, stat.mtime, stat.mode),

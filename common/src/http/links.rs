@@ -9,7 +9,7 @@ use tokio::task::JoinHandle;
 use super::client::{CALL_TIMEOUT, json, send};
 use super::pipe::{BodyReader, BodyWriter};
 use super::{Api, Http, agent_routes};
-use crate::link::{Agents, Auditor, Coordinator, LinkError, Reconciler, Upload};
+use crate::link::{Agents, Auditor, Coordinator, Feed, LinkError, Reconciler, Upload};
 use crate::tree::Children;
 use crate::wire::*;
 use crate::{Note, Record};
@@ -105,6 +105,44 @@ impl Auditor for Api {
 
     fn reads(&self, reads: &Reads) -> Result<(), LinkError> {
         self.send(Method::POST, "/v1/daemon/reads", reads)
+    }
+}
+
+impl Feed for Api {
+    fn info(&self) -> Result<FeedInfo, LinkError> {
+        self.get("/v1/feed", &[])
+    }
+
+    fn subscribe(&self, request: &Subscription) -> Result<FeedTerms, LinkError> {
+        self.send(Method::POST, "/v1/feed/subscription", request)
+    }
+
+    fn take(&self, request: &Take) -> Result<Taken, LinkError> {
+        self.send(Method::POST, "/v1/feed/take", request)
+    }
+
+    fn fetch(&self, request: &Fetch) -> Result<DownloadPlan, LinkError> {
+        self.send(Method::POST, "/v1/feed/fetch", request)
+    }
+
+    fn name_tree(&self, request: &NameQuestion) -> Result<Vec<Children>, LinkError> {
+        self.send(Method::POST, "/v1/feed/tree", request)
+    }
+
+    fn outlines(&self, request: &OutlineRequest) -> Result<Vec<Outline>, LinkError> {
+        self.send(Method::POST, "/v1/feed/outlines", request)
+    }
+
+    fn repairs(&self, request: &Repairs) -> Result<RepairsQueued, LinkError> {
+        self.send(Method::POST, "/v1/feed/repairs", request)
+    }
+
+    fn synced(&self, request: &Synced) -> Result<(), LinkError> {
+        self.send(Method::POST, "/v1/feed/synced", request)
+    }
+
+    fn held(&self, after: &str) -> Result<Page<Example>, LinkError> {
+        self.get("/v1/feed/held", &[("after", after)])
     }
 }
 

@@ -18,7 +18,7 @@ impl Side {
     fn with(ids: impl Iterator<Item = i64>) -> Self {
         let mut side = Self::default();
         for id in ids {
-            let leaf = side.leaves.entry(leaf_of(CopyId(id))).or_default();
+            let leaf = side.leaves.entry(leaf_of(id)).or_default();
             *leaf = *leaf + side.copies.entry(id).or_insert(marked(id)).mark(CopyId(id), None);
         }
         side
@@ -26,7 +26,7 @@ impl Side {
 
     fn change(&mut self, id: i64, change: fn(&mut Marked)) {
         change(self.copies.get_mut(&id).unwrap());
-        self.drifted(leaf_of(CopyId(id))).unwrap();
+        self.drifted(leaf_of(id)).unwrap();
     }
 }
 

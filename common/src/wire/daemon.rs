@@ -8,7 +8,8 @@ use utoipa::ToSchema;
 use super::{Access, LibraryStatus, WorkerStatus};
 use crate::ticket::TicketKey;
 use crate::{
-    AccountName, CopyId, DaemonName, Digest, LeaseId, Record, SessionId, SiteName, Time, Uid,
+    AccountName, CopyId, DaemonName, Digest, LeaseId, PeerName, Record, SessionId, SiteName, Time,
+    Uid,
 };
 
 /// Starts a session, and ends the leases and mounts of the one before.
@@ -91,6 +92,9 @@ pub struct Claim {
 #[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
 pub struct Pull {
     pub source: Access,
+    /// The archive that the source is of, if it is not this one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub peer: Option<PeerName>,
     pub files: Vec<PullFile>,
 }
 

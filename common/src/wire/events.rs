@@ -70,6 +70,11 @@ crate::words! {
         Frozen = "frozen",
         Unfrozen = "unfrozen",
         WebhookChanged = "webhook_changed",
+        PeerChanged = "peer_changed",
+        /// A full-sync found differences or failed, or a send, an erase or a reap has ended.
+        PeerTask = "peer_task",
+        /// A name was written in two archives at once, or a peer's change to it is held back.
+        Conflict = "conflict",
     }
 }
 
@@ -86,7 +91,7 @@ pub struct Event {
     pub drive: Option<DriveName>,
     pub rule: Option<RuleId>,
     pub audit: Option<AuditId>,
-    /// Who made the change: `admin` for a client, `coordinator`, or a daemon's name.
+    /// Who made the change: `admin` for a client, `coordinator`, a daemon's name, or `peer NAME`.
     pub actor: String,
     /// For whom: a rule's account, a reader's, or the owner of a name's scope.
     pub account: Option<AccountName>,

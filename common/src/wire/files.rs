@@ -22,6 +22,9 @@ pub struct FileInfo {
     /// While it is in the trash, when it will be purged at the earliest.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub purge_at: Option<Time>,
+    /// It is not current, and is kept until a conflict is resolved.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub contested: bool,
 }
 
 crate::words! {

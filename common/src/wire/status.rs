@@ -133,6 +133,9 @@ pub struct Status {
     pub tape_tasks: u64,
     /// Likewise for audits.
     pub audits: u64,
+    /// Changes that peers have queued for this archive and can hand over, and peer tasks that run.
+    #[serde(default)]
+    pub peer_work: u64,
     /// Why nothing may be deleted.
     pub frozen: Option<String>,
     /// Whether the coordinator has work in hand that may bring more jobs.

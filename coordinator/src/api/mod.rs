@@ -4,8 +4,10 @@ mod accounts;
 mod audits;
 mod daemon;
 mod events;
+mod feed;
 mod files;
 mod names;
+mod peers;
 mod policy;
 mod runs;
 mod tape;
@@ -24,7 +26,7 @@ use tapestead_common::config::Token;
 use tapestead_common::http::server::{bearer, blocking};
 use tapestead_common::limits::LONG_POLL;
 use tapestead_common::wire::{ArchiveInfo, Problem, ProblemCode};
-use tapestead_common::worker::Workers;
+use tapestead_common::worker::{Flag, Workers};
 use tokio::sync::watch;
 use tokio::time::Instant;
 use utoipa::OpenApi;
@@ -45,6 +47,10 @@ pub(crate) struct App {
     pub catalogue: Arc<Catalogue>,
     pub changes: watch::Receiver<()>,
     pub workers: Workers,
+    /// For calls to other archives.
+    pub http: tapestead_common::http::Http,
+    /// Raised when peers or their tasks have changed.
+    pub peering: Flag,
 }
 
 impl App {
@@ -127,11 +133,15 @@ async fn guard(
             "that token is for another role: clients use admin_token, and daemons daemon_token";
         Err(Problem::new(ProblemCode::Forbidden, message))
     } else {
-        Err(Problem::new(
-            ProblemCode::Unauthorized,
-            "the archive does not know that token; check the configuration",
-        ))
+        Err(unknown_token())
     }
+}
+
+fn unknown_token() -> Problem {
+    Problem::new(
+        ProblemCode::Unauthorized,
+        "the archive does not know that token; check the configuration",
+    )
 }
 
 /// Which archive this is.
@@ -167,11 +177,16 @@ pub(crate) fn router(app: App, admin: &Token, daemon: &Token) -> axum::Router {
                 .merge(runs::routes())
                 .merge(audits::routes())
                 .merge(events::routes())
+                .merge(peers::routes())
                 .merge(tape::routes())
                 .merge(tape_policy::routes())
                 .route_layer(gate(&[admin], Some(daemon))),
         )
         .merge(daemon::routes().route_layer(gate(&[daemon], Some(admin))))
+        .merge(feed::routes().route_layer(from_fn_with_state(
+            (app.clone(), [admin.clone(), daemon.clone()]),
+            feed::guard,
+        )))
         .split_for_parts();
     let scheme = SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer));
     document.components.get_or_insert_default().add_security_scheme("token", scheme);

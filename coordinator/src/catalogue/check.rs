@@ -30,7 +30,14 @@ const COPIES: &str = "copies c JOIN versions v ON v.id = c.version_id";
 const LOCKS: &str =
     "locks l JOIN versions v ON v.id = l.version_id JOIN rules r ON r.id = l.rule_id";
 
-const TOTALS: [Total; 11] = [
+const TOTALS: [Total; 12] = [
+    Total {
+        subject: "'peer ' || (SELECT name FROM peers WHERE id = a)",
+        figures: ["queued changes", "queued bytes"],
+        kept: "peer_id, class, depth, 0 FROM outbox_classes",
+        terms: "peer_id, class, 1, 0",
+        rows: "outbox",
+    },
     Total {
         subject: "'the archive'",
         figures: ["under-replicated files", "lost files"],
@@ -181,6 +188,7 @@ impl Tx<'_, '_> {
                 message,
             }));
         }
+        items.extend(self.check_histories(ledger.names())?);
         Ok(Page { items, next })
     }
 }

@@ -49,8 +49,15 @@ impl Tx<'_, '_> {
         let (batch, mut updates) = (self.take_batch(&front(site, volume, &topology))?, vec![]);
         let mut ledger = Ledger::open(self, batch.iter().map(|job| job.version))?;
         let (mut taken, mut makings, mut verifies, mut deletes) = (vec![], vec![], vec![], vec![]);
+        let mut imported = Vec::new();
         for Waiting { copy, version, .. } in batch {
             let Some(holding) = ledger.holdings.get_mut(&version) else { continue };
+            // Only an import has a transfer before it has arrived.
+            if holding.sha256.is_none() && holding.copy(copy).is_some_and(|it| it.is_live()) {
+                imported.push(version);
+                taken.push((version, copy));
+                continue;
+            }
             let Some(source) = holding.route(copy, &topology) else { continue };
             let Some(target) = holding.copy_mut(copy) else { continue };
             match (target.job.as_ref().map(|job| job.kind), source.volume()) {
@@ -68,7 +75,8 @@ impl Tx<'_, '_> {
         let lease = self.lease(&mut ledger, &taken, daemon, None)?;
         ledger.save(self, &topology, JobClass::Repair)?;
         makings.sort_by_key(|it| it.source.0);
-        let pulls = self.pulls(makings, site, &topology)?;
+        let mut pulls = self.pulls(makings, site, &topology)?;
+        pulls.extend(self.foreign_pulls(imported)?);
         let updates = self.records(updates)?.into_iter().map(|it| it.1).collect();
         Ok(lease.map(|lease| Claim { lease, pulls, verifies, updates, deletes }))
     }

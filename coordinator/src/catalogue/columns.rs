@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use tapestead_common::history::{Content, Facts, History};
 use tapestead_common::tape::{Place, Position};
 use tapestead_common::tree::Sum;
 use tapestead_common::wire::*;
@@ -10,7 +11,7 @@ use tapestead_planner::{Daemon, Job, Life, Line, Load, LockState, Medium, Merit,
 
 use crate::sql::{Columns, Row, SqlError, Value, as_integer, as_text, fields};
 
-as_integer!(AccountId, AuditId, CopyId, Generation, JobId, LeaseId, MountId, MoveId, NameId, PolicyId, PoolId, RuleId, RunId, SessionId, SiteId, TapeId, VersionId, VolumeId
+as_integer!(AccountId, AuditId, CopyId, Generation, JobId, LeaseId, MountId, MoveId, NameId, PeerId, PeerTaskId, PolicyId, PoolId, RuleId, RunId, SessionId, SiteId, TapeId, VersionId, VolumeId
     => |id| id.0, |number| Some(number.into()));
 as_integer!(Time => Time::millis, |millis| Some(Time::from_millis(millis)));
 
@@ -26,6 +27,7 @@ as_text!(
     GroupName,
     Name,
     OrganisationName,
+    PeerName,
     PolicyName,
     PoolName,
     Scope,
@@ -38,6 +40,7 @@ as_text!(
     CopyState,
     Ending,
     EventKind,
+    Fault,
     FindingKind,
     Grouping,
     JobKind,
@@ -47,8 +50,11 @@ as_text!(
     Media,
     Merit,
     Order,
+    PeerTaskKind,
+    PeerTaskState,
     RunState,
     SiteKind,
+    SyncSchedule,
     TapeState,
     TaskKind,
     TaskState,
@@ -88,10 +94,24 @@ as_json!(
     Vec<WorkerStatus>,
     SiteLimits
 );
+as_json!(
+    Backlog,
+    Facts,
+    History,
+    NewPeerTask,
+    super::peers::Parcel,
+    PeerTaskCounts,
+    Prefixes,
+    Receipt,
+    SyncSummary,
+    Vec<Access>,
+    Vec<Uid>
+);
 
 fields!(Position { file: u64, block: u64 });
 fields!(Place { bundle: Position, offset: u64 });
 fields!(Subject { id: NameId, name: Name, arrival: Option<i64> });
+fields!(Content { stat: Stat, sha256: Digest });
 fields!(Load { files: u64, bytes: u64 });
 
 pub(super) const ORGANISATION: &str = "o.name, o.read_drives, o.write_drives, o.largest_file";
@@ -210,6 +230,8 @@ impl Columns for Mtime {
         Time::from_unix(seconds, nanoseconds).map(Self).ok_or_else(wrong)
     }
 }
+
+pub(super) const CONTESTED: &str = "v.life = 'trash' AND v.due_at IS NULL";
 
 pub(super) const STAT: &str =
     "v.kind, v.size, v.mtime_seconds, v.mtime_nanoseconds, v.mode, v.hard_link";

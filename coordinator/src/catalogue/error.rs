@@ -47,6 +47,16 @@ pub(super) fn conflict(message: String) -> CatalogueError {
     Problem::new(ProblemCode::Conflict, message).into()
 }
 
+/// Sets a refusal apart from a failure, for a step that changes nothing when it refuses.
+pub(super) fn refusal<T>(
+    result: Result<T, CatalogueError>,
+) -> Result<Result<T, String>, CatalogueError> {
+    match result {
+        Err(CatalogueError::Refused(problem)) => Ok(Err(problem.message)),
+        other => other.map(Ok),
+    }
+}
+
 pub(super) fn check_batch(what: &str, length: usize) -> Result<(), CatalogueError> {
     if length > BATCH_FILES {
         return Err(invalid(format!(

@@ -41,7 +41,7 @@ pub(super) enum Front {
 }
 
 fields! {
-    pub(super) struct Waiting { pub copy: CopyId, pub version: VersionId, pub size: u64, pub place: Option<WritingPlace> }
+    pub(super) struct Waiting { pub copy: CopyId, pub version: VersionId, pub size: u64, pub class: JobClass, pub place: Option<WritingPlace> }
 }
 
 impl Waiting {
@@ -54,7 +54,7 @@ impl Tx<'_, '_> {
     fn front(&mut self, front: &Front, limit: usize, locking: &str) -> Result<Vec<Waiting>> {
         let sql = |condition: &str, order: &str| {
             format!(
-                "SELECT j.copy_id, j.version_id, j.size, j.dataset_id, j.name
+                "SELECT j.copy_id, j.version_id, j.size, j.class, j.dataset_id, j.name
                  FROM jobs j JOIN versions v ON v.id = j.version_id
                  WHERE {READY} AND {condition} ORDER BY {order} LIMIT {limit} {locking}"
             )
@@ -92,9 +92,13 @@ impl Tx<'_, '_> {
             Front::Writes { .. } => (0, WRITE_BYTES),
             Front::Reads(..) => (0, READ_BYTES),
         };
+        // An agent reports a batch as a whole, so a change must not share one with a backlog.
+        let is_urgent = |job: &Waiting| job.class == JobClass::Realtime;
+        let only_urgent =
+            matches!(front, Front::Volume { .. }) && jobs.first().is_some_and(is_urgent);
         let fits = |job: &&Waiting| {
             bytes += job.size;
-            bytes <= most
+            bytes <= most && (!only_urgent || is_urgent(job))
         };
         jobs.truncate(jobs.iter().take_while(fits).count().max(1));
         Ok(jobs)

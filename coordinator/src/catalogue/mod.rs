@@ -3,7 +3,7 @@
 //! Each public method is one request, and as a rule one transaction. One that changes which rules
 //! cover what, or what they may do, runs [alone](Catalogue::alone). The rest run side by side on
 //! PostgreSQL, and lock rows in this order: a pass, files' names, datasets' names, versions, quotas,
-//! counters. The few that cannot keep to it are run again if they deadlock.
+//! counters, feeds. The few that cannot keep to it are run again if they deadlock.
 
 mod accounts;
 mod audits;
@@ -25,6 +25,7 @@ mod moves;
 mod names;
 mod notes;
 mod orders;
+mod peers;
 mod presence;
 mod queues;
 mod recovery;
@@ -47,6 +48,7 @@ mod tree;
 mod uploads;
 mod walk;
 
+use std::collections::BTreeSet;
 use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 use std::time::Duration;
@@ -54,9 +56,10 @@ use std::time::Duration;
 pub(crate) use error::{CatalogueError, check_cursor};
 pub(crate) use events::{Parcel, Retention};
 pub(crate) use names::Listing;
+pub(crate) use peers::{Link, Progress};
 use tapestead_common::limits::BATCH_FILES;
-use tapestead_common::wire::{ArchiveInfo, Page};
-use tapestead_common::{Clock, Entropy, Epoch, Time, Uid};
+use tapestead_common::wire::{ArchiveInfo, JobClass, Page, SyncSchedule};
+use tapestead_common::{Clock, Entropy, Epoch, NameId, Time, Uid};
 use tapestead_planner::Criteria;
 
 use crate::sql::{self, Access, Database, Location};
@@ -84,6 +87,8 @@ pub(crate) struct Surroundings {
     pub reconcile_every: Option<Duration>,
     pub sweep_every: Option<Duration>,
     pub retention: Retention,
+    /// For a peer that is added with none.
+    pub peer_schedule: SyncSchedule,
     /// Called after each transaction that changed something.
     pub on_change: Box<dyn Fn() + Send + Sync>,
 }
@@ -105,6 +110,9 @@ struct Tx<'t, 'c> {
     actor: String,
     /// They are written last, just before the commit.
     events: Vec<events::Batch>,
+    /// The names whose histories may have to follow a change, and how urgent that is for peers.
+    touched: BTreeSet<NameId>,
+    urgency: JobClass,
 }
 
 #[derive(Clone, Copy)]
@@ -163,6 +171,10 @@ impl Catalogue {
         &self.shared.surroundings
     }
 
+    pub(crate) fn now(&self) -> Time {
+        self.surroundings().clock.now()
+    }
+
     pub(crate) fn archive(&self) -> ArchiveInfo {
         ArchiveInfo {
             id: self.shared.identity.archive,
@@ -173,8 +185,17 @@ impl Catalogue {
     fn begin<'t, 'c>(&'t self, sql: &'t mut sql::Tx<'c>) -> Tx<'t, 'c> {
         let Shared { identity, surroundings: Surroundings { clock, criteria, .. }, .. } =
             &*self.shared;
-        let (actor, events) = (self.actor.to_owned(), Vec::new());
-        Tx { sql, identity, criteria: *criteria, epoch: Epoch(0), now: clock.now(), actor, events }
+        Tx {
+            sql,
+            identity,
+            criteria: *criteria,
+            epoch: Epoch(0),
+            now: clock.now(),
+            actor: self.actor.to_owned(),
+            events: Vec::new(),
+            touched: BTreeSet::new(),
+            urgency: JobClass::Realtime,
+        }
     }
 
     fn read<T>(&self, body: impl FnOnce(&mut Tx<'_, '_>) -> Result<T>) -> Result<T> {
@@ -200,6 +221,7 @@ impl Catalogue {
             let epoch = Epoch(sql.one("SELECT epoch FROM catalogue", ())?);
             let mut tx = Tx { epoch, ..self.begin(sql) };
             let value = body(&mut tx)?;
+            tx.write_histories()?;
             tx.write_events().map(|()| (value, tx.has_changed()))
         })?;
         if changed {

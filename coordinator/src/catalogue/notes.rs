@@ -41,6 +41,7 @@ impl Tx<'_, '_> {
     /// For some locked names that have changed.
     pub(super) fn note(&mut self, names: impl IntoIterator<Item = NameId>) -> Result<()> {
         let names: Vec<_> = names.into_iter().collect();
+        self.touched.extend(&names);
         if !names.is_empty() {
             // Under this lock notes commit in the order of their serials, so a manifest misses none.
             self.one::<i64>("SELECT id FROM catalogue FOR NO KEY UPDATE", ())?;

@@ -93,7 +93,7 @@ impl Tx<'_, '_> {
         let pull = |(volume, files): (VolumeId, Vec<PullFile>)| {
             let grant = Grant::Read(files.iter().map(|file| file.source_copy).collect());
             let bearer = Bearer::Site(site_name(topology, site)?);
-            Ok(Pull { source: self.access(volume, bearer, grant, topology)?, files })
+            Ok(Pull { source: self.access(volume, bearer, grant, topology)?, peer: None, files })
         };
         runs.into_iter().map(pull).collect()
     }

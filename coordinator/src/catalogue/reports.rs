@@ -10,6 +10,7 @@ use super::audits::Tally;
 use super::error::check_batch;
 use super::leases::release;
 use super::ledger::Ledger;
+use super::peers::Import;
 use super::uploads::Arrival;
 use super::{Catalogue, Result, Tx};
 
@@ -44,17 +45,26 @@ impl Tx<'_, '_> {
             copies.iter().filter(|copy| copy.3).map(|&(_, version, name, _)| (name, version));
         let digests =
             report.stored.iter().filter_map(|it| Some((*version_of.get(&it.copy)?, it.sha256)));
-        let mut uploads = self.lock_uploads(&unacknowledged.collect(), &digests.collect())?;
+        let mut uploads =
+            self.lock_uploads(&unacknowledged.clone().collect(), &digests.collect())?;
+        let imported = unacknowledged.map(|it| it.1).filter(|it| !uploads.contains_key(it));
+        let mut imports = self.imports(imported)?;
 
         let (topology, now) = (self.topology()?, self.now);
         let leased = self.leased(report.lease)?.into_iter().map(|(_, version)| version);
         let mut ledger = Ledger::open(self, version_of.values().copied().chain(leased))?;
-        let (mut refused, mut arrivals) = (Vec::new(), Vec::new());
+        let (mut refused, mut arrivals, mut landed) = (Vec::new(), Vec::new(), Vec::new());
         for &Stored { copy, sha256 } in &report.stored {
             let counts = holding(&mut ledger, &version_of, copy).is_some_and(|holding| {
                 let upload = uploads.remove(&holding.version);
-                let expected = holding.sha256.map_or(upload.is_some(), |known| known == sha256);
+                let known =
+                    holding.sha256.or(imports.get(&holding.version).and_then(Import::digest));
+                let expected = known.map_or(upload.is_some(), |known| known == sha256);
                 let counts = expected && holding.stored(copy, Medium::Volume(volume), now);
+                if counts && let Some(import) = imports.remove(&holding.version) {
+                    holding.sha256 = Some(sha256);
+                    landed.push(import);
+                }
                 if let Some((row, dataset)) = upload.filter(|_| counts) {
                     holding.sha256 = Some(sha256);
                     arrivals.push(Arrival {
@@ -80,6 +90,7 @@ impl Tx<'_, '_> {
             holding(&mut ledger, &version_of, copy).into_iter().for_each(|it| it.deleted(copy));
         }
         release(&mut ledger, report.lease, &report.failed, now);
+        self.fail_imports(imports.values(), &report.failed, &mut ledger)?;
 
         let class = if arrivals.is_empty() { JobClass::Repair } else { JobClass::Realtime };
         let replaced: Vec<_> = arrivals.iter().filter_map(|it| it.row.version).collect();
@@ -97,6 +108,7 @@ impl Tx<'_, '_> {
         self.abandon_uploads(
             failed.filter_map(|it| Some(uploads.get(version_of.get(&it.copy)?)?.0.id)),
         )?;
+        self.land_imports(landed)?;
         Ok(ReportReceipt { refused })
     }
 }

@@ -2,15 +2,15 @@
 
 use std::collections::BTreeMap;
 
-use tapestead_common::VolumeId;
 use tapestead_common::ticket::{Bearer, Grant};
 use tapestead_common::wire::*;
+use tapestead_common::{PeerName, VolumeId};
 use tapestead_planner::{Download, EvictionVerdict, Reader, survivor_horizon};
 
 use super::error::{check_batch, conflict, invalid};
 use super::ledger::Ledger;
 use super::topology::site_named;
-use super::{Catalogue, Result};
+use super::{Catalogue, Result, Tx};
 
 /// Enough for every copy of a full batch to have failed.
 const MOST_AVOIDED: usize = 16_000;
@@ -22,65 +22,7 @@ impl Catalogue {
         if request.avoid.len() > MOST_AVOIDED {
             return Err(invalid(format!("a request may avoid {MOST_AVOIDED} copies")));
         }
-        self.write(|tx| {
-            let topology = tx.topology()?;
-            let site = request
-                .site
-                .as_ref()
-                .map(|name| site_named(&topology, name))
-                .transpose()?
-                .map(|site| site.id);
-            let mut rule = tx.recall_rule(request)?;
-            let keeps = request.recall.keep_seconds.is_some();
-            let reader = Reader {
-                site,
-                avoid: &request.avoid,
-                mismatched: &request.mismatched,
-                terms: rule.terms(),
-                keeps,
-            };
-            let mut ledger = Ledger::open(tx, request.versions.iter().copied())?;
-            let (mut plan, mut readable) =
-                (DownloadPlan::default(), BTreeMap::<VolumeId, Vec<Readable>>::new());
-            for &version in &request.versions {
-                let Some(holding) = ledger.holdings.get_mut(&version) else {
-                    plan.unavailable.push(Unavailable {
-                        version,
-                        reason: "the archive has no such version".into(),
-                    });
-                    continue;
-                };
-                let download = holding.download(&reader, &topology);
-                if holding.needs_rule(&reader, &download) {
-                    rule.save(tx)?;
-                }
-                plan.rule = rule.id();
-                plan.rule.inspect(|&rule| holding.hold(rule, &reader, &download, &topology));
-                match download {
-                    Download::Read(copy, volume) => {
-                        readable.entry(volume).or_default().push(Readable { version, copy })
-                    }
-                    Download::Recalling(_) => plan.recalling.push(version),
-                    Download::Unavailable(reason) => {
-                        plan.unavailable.push(Unavailable { version, reason })
-                    }
-                }
-            }
-            let holdings = ledger.save(tx, &topology, JobClass::Repair)?;
-            let lacking = plan
-                .unavailable
-                .iter()
-                .filter_map(|it| holdings.get(&it.version)?.missing_tape(&topology));
-            tx.ask_for(lacking, &topology)?;
-            for (volume, files) in readable {
-                let grant = Grant::Read(files.iter().map(|file| file.copy).collect());
-                plan.sources.push(DownloadSource {
-                    access: tx.access(volume, Bearer::Account(rule.account()), grant, &topology)?,
-                    files,
-                });
-            }
-            Ok(plan)
-        })
+        self.write(|tx| tx.download(request, None))
     }
 
     pub(crate) fn evict(&self, request: &EvictionRequest) -> Result<EvictionReply> {
@@ -131,5 +73,74 @@ impl Catalogue {
             }
             Ok(EvictionReply { items, next, since })
         })
+    }
+}
+
+impl Tx<'_, '_> {
+    /// For a client, or for a peer.
+    pub(super) fn download(
+        &mut self,
+        request: &DownloadRequest,
+        peer: Option<&PeerName>,
+    ) -> Result<DownloadPlan> {
+        let topology = self.topology()?;
+        let site = request
+            .site
+            .as_ref()
+            .map(|name| site_named(&topology, name))
+            .transpose()?
+            .map(|site| site.id);
+        let mut rule = self.recall_rule(request)?;
+        let keeps = request.recall.keep_seconds.is_some();
+        let reader = Reader {
+            site,
+            avoid: &request.avoid,
+            mismatched: &request.mismatched,
+            terms: rule.terms(),
+            keeps,
+            class: if peer.is_some() { JobClass::Bulk } else { JobClass::Realtime },
+        };
+        let mut ledger = Ledger::open(self, request.versions.iter().copied())?;
+        let (mut plan, mut readable) =
+            (DownloadPlan::default(), BTreeMap::<VolumeId, Vec<Readable>>::new());
+        for &version in &request.versions {
+            let Some(holding) = ledger.holdings.get_mut(&version) else {
+                plan.unavailable.push(Unavailable {
+                    version,
+                    reason: "the archive has no such version".into(),
+                });
+                continue;
+            };
+            let download = holding.download(&reader, &topology);
+            if holding.needs_rule(&reader, &download) {
+                rule.save(self)?;
+            }
+            plan.rule = rule.id();
+            plan.rule.inspect(|&rule| holding.hold(rule, &reader, &download, &topology));
+            match download {
+                Download::Read(copy, volume) => {
+                    readable.entry(volume).or_default().push(Readable { version, copy })
+                }
+                Download::Recalling(_) => plan.recalling.push(version),
+                Download::Unavailable(reason) => {
+                    plan.unavailable.push(Unavailable { version, reason })
+                }
+            }
+        }
+        let holdings = ledger.save(self, &topology, JobClass::Repair)?;
+        let lacking = plan
+            .unavailable
+            .iter()
+            .filter_map(|it| holdings.get(&it.version)?.missing_tape(&topology));
+        self.ask_for(lacking, &topology)?;
+        let bearer = peer.cloned().map_or(Bearer::Account(rule.account()), Bearer::Peer);
+        for (volume, files) in readable {
+            let grant = Grant::Read(files.iter().map(|file| file.copy).collect());
+            plan.sources.push(DownloadSource {
+                access: self.access(volume, bearer.clone(), grant, &topology)?,
+                files,
+            });
+        }
+        Ok(plan)
     }
 }

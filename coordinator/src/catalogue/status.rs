@@ -92,6 +92,7 @@ impl Catalogue {
                 warnings: tx.warnings(&topology)?,
                 tape_queues: tx.one("SELECT COUNT(*) FROM (SELECT DISTINCT work, target_id FROM queues) q", ())?,
                 audits: tx.one("SELECT COUNT(*) FROM audits WHERE ended_at IS NULL", ())?,
+                peer_work: tx.peer_work()?,
                 archive: tx.identity.archive,
                 files,
                 bytes,

@@ -13,7 +13,7 @@ use super::ledger::Ledger;
 use super::{Catalogue, Result, Tx};
 
 /// How long a broken upload can be resumed.
-const UPLOAD_LIFE: Duration = Duration::from_secs(7 * 24 * 60 * 60);
+pub(super) const UPLOAD_LIFE: Duration = Duration::from_secs(7 * 24 * 60 * 60);
 
 impl Catalogue {
     /// Gives every paused job, resting tape and stuck rule a fresh start.

@@ -159,6 +159,11 @@ impl Database {
         Ok(Self { writers: pool(writers)?, readers: pool(4)? })
     }
 
+    /// Whether other coordinators may have it open.
+    pub(crate) fn is_shared(&self) -> bool {
+        self.writers.max_size() > 1
+    }
+
     /// Runs `body` on one snapshot.
     pub(crate) fn read<T, E: Abort>(
         &self,

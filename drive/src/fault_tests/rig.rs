@@ -211,7 +211,11 @@ impl Rig {
             let bytes = exchange.sources.entry(copy).or_insert(vec![copy.0 as u8; size]);
             PullFile { source_copy: copy, record: record(copy, bytes) }
         };
-        let pulls = vec![Pull { source: access(), files: sizes.iter().map(&mut file).collect() }];
+        let pulls = vec![Pull {
+            peer: None,
+            source: access(),
+            files: sizes.iter().map(&mut file).collect(),
+        }];
         drop(exchange);
         self.mount(Purpose::Write, Some(MountClaim { pulls, ..MountClaim::new(1.into()) }), faults)
     }

@@ -66,7 +66,7 @@ impl<'a> Feed<'a> {
         stop: &'a Flag,
     ) -> Self {
         let mut parts = VecDeque::new();
-        for Pull { source, files } in pulls {
+        for Pull { source, files, .. } in pulls {
             let mut rest = &files[..];
             while !rest.is_empty() {
                 let mut bytes = 0;

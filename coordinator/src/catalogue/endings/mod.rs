@@ -117,7 +117,7 @@ impl Catalogue {
 }
 
 impl Tx<'_, '_> {
-    fn trash_collection(&mut self, row: &NameRow) -> Result<()> {
+    pub(super) fn trash_collection(&mut self, row: &NameRow) -> Result<()> {
         self.execute("UPDATE names SET life = 'trash' WHERE id = $1", row.id)?;
         self.record_name_change([row.id], &format!("the {} is removed", row.kind));
         self.next_generations([row])
@@ -168,7 +168,12 @@ impl Tx<'_, '_> {
         )
     }
 
-    fn trash_files(&mut self, rows: Vec<NameRow>, with: Option<NameId>, why: &str) -> Result<()> {
+    pub(super) fn trash_files(
+        &mut self,
+        rows: Vec<NameRow>,
+        with: Option<NameId>,
+        why: &str,
+    ) -> Result<()> {
         self.trash_versions(&Vec::from_iter(rows.iter().filter_map(|row| row.version)), with, why)?;
         self.vacate(rows)
     }

@@ -34,6 +34,9 @@ impl Catalogue {
             Self::audit_tapes,
             Self::write_off_copies,
             Self::sweep,
+            Self::tend_syncs,
+            Self::grow_trees,
+            Self::give_up_imports,
             Self::trim_events,
         ];
         // One that keeps failing must not hold up the others.

@@ -2,11 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use tapestead_common::tree::{Marked, Sum, leaf_of};
+use tapestead_common::tree::{Marked, Sum};
 use tapestead_common::wire::CopyState;
 use tapestead_common::{CopyId, Digest, VersionId, VolumeId};
 use tapestead_planner::{Copy, Holding};
 
+use crate::catalogue::tree::Growth;
 use crate::catalogue::{Result, Tx};
 
 #[derive(Default)]
@@ -41,12 +42,9 @@ impl Marks {
 
     /// Call it before the copies' rows change. Returns the marks that they are to have.
     pub(super) fn write(self, tx: &mut Tx<'_, '_>) -> Result<BTreeMap<CopyId, Sum>> {
-        let (mut leaves, mut marks) =
-            (BTreeMap::<(VolumeId, i64), [i64; 4]>::new(), BTreeMap::new());
-        let mut count = |volume, copy, mark: Sum, sign: i64| {
-            let parts = leaves.entry((volume, leaf_of(copy))).or_default();
-            parts.iter_mut().zip(mark.0).for_each(|(part, more)| *part += sign * i64::from(more));
-        };
+        let (mut leaves, mut marks) = (Growth::default(), BTreeMap::new());
+        let mut count =
+            |volume: VolumeId, copy: CopyId, mark, sign| leaves.count(volume.0, copy.0, mark, sign);
         let sql = "SELECT c.volume_id, c.id, c.mark FROM batch JOIN copies c ON c.id = batch.id WHERE c.mark IS NOT NULL";
         for (volume, copy, mark) in tx.over("id BIGINT", self.old).all(sql, ())? {
             count(volume, copy, mark, -1);

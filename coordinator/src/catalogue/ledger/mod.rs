@@ -118,6 +118,10 @@ impl Ledger {
         Ok(Self { before: holdings.clone(), names, cause: None, holdings })
     }
 
+    pub(super) fn names(&self) -> impl Iterator<Item = NameId> {
+        self.names.values().copied()
+    }
+
     pub(super) fn jobs(&mut self) -> impl Iterator<Item = &mut Job> {
         self.holdings
             .values_mut()

@@ -1,6 +1,6 @@
 //! Datasets and containers, as users make them, fill them and close them.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use tapestead_common::wire::{
     Attachment, CollectionChange, CollectionInfo, NameInfo, NewCollection,
@@ -30,17 +30,10 @@ impl Catalogue {
     pub(crate) fn change_collection(&self, change: &CollectionChange) -> Result<CollectionInfo> {
         self.alone(|tx| {
             let row = tx.find_collection(&change.name)?;
-            let flags = (row.closed || change.closed, row.monotonic || change.monotonic);
-            tx.execute(
-                "UPDATE names SET closed = $2, monotonic = $3 WHERE id = $1",
-                (row.id, flags),
+            tx.seal_collection(
+                &row,
+                (row.closed || change.closed, row.monotonic || change.monotonic),
             )?;
-            tx.next_generations([&row])?;
-            let news = [
-                (flags.0 != row.closed, "it is closed"),
-                (flags.1 != row.monotonic, "it is monotonic"),
-            ];
-            news.iter().filter(|it| it.0).for_each(|it| tx.record_name_change([row.id], it.1));
             tx.collection(&row)
         })
     }
@@ -48,23 +41,10 @@ impl Catalogue {
     pub(crate) fn attach(&self, request: &Attachment) -> Result<CollectionInfo> {
         self.alone(|tx| {
             let (parent, children) = tx.family(request)?;
-            let above = tx.subjects([parent.id])?;
-            let coverage = tx.coverage(&above, None)?;
-            let lineage = coverage.covers.lineage(parent.id);
+            let lineage = tx.lineage(&parent)?;
             let members = tx.members_among(parent.id, children.keys().copied())?;
             for child in children.values().filter(|child| !members.contains(&child.id)) {
-                let reason = match (parent.kind, child.kind) {
-                    (NameKind::Dataset, NameKind::File) => parent.refusal(),
-                    (NameKind::Dataset, kind) => Some(format!(
-                        "a dataset holds files, and that is a {kind}; use a container"
-                    )),
-                    (_, NameKind::File) => {
-                        Some("a container holds datasets and containers, and that is a file".into())
-                    }
-                    _ if lineage.contains(&child.id) => Some("that would make a cycle".into()),
-                    _ => parent.refusal(),
-                };
-                if let Some(reason) = reason {
+                if let Some(reason) = parent.misfit(child, &lineage).or_else(|| parent.refusal()) {
                     return Err(conflict(format!(
                         "cannot attach {} to {}: {reason}",
                         child.name, parent.name
@@ -72,18 +52,8 @@ impl Catalogue {
                 }
             }
             if !request.dry_run {
-                let joined = tx.join(parent.id, children.values().collect())?;
-                tx.note(joined.iter().map(|row| row.id))?;
-                tx.record_name_change(
-                    joined.iter().map(|row| row.id),
-                    &format!("it is attached to {}", parent.name),
-                );
+                let joined = tx.attach(&parent, children.values().collect())?;
                 tx.reconcile_versions(joined.iter().filter_map(|row| row.version))?;
-                let collections = || joined.iter().filter(|row| row.kind != NameKind::File);
-                let rules = above.iter().flat_map(|it| coverage.covers.of(it));
-                tx.queue(rules.flat_map(|it| {
-                    collections().map(move |row| (it.rule, Pass::over(row.id, row.kind)))
-                }))?;
             }
             tx.collection(&parent)
         })
@@ -106,22 +76,87 @@ impl Catalogue {
                 }
             }
             if !request.dry_run {
-                tx.record_name_change(
-                    members.iter().copied(),
-                    &format!("it is detached from {}", parent.name),
-                );
-                tx.leave(parent.id, &Vec::from_iter(members))?;
+                tx.detach(&parent, &Vec::from_iter(members))?;
                 tx.reconcile_versions(children.values().filter_map(|row| row.version))?;
-                if parent.kind == NameKind::Container {
-                    tx.review_rules_over(parent.id)?;
-                }
             }
             tx.collection(&parent)
         })
     }
 }
 
+impl NameRow {
+    /// Why it could never hold `child`. `lineage` is its own.
+    pub(crate) fn misfit(&self, child: &Self, lineage: &BTreeSet<NameId>) -> Option<String> {
+        match (self.kind, child.kind) {
+            (NameKind::Dataset, NameKind::File) => None,
+            (NameKind::Dataset, kind) => {
+                Some(format!("a dataset holds files, and that is a {kind}; use a container"))
+            }
+            (_, NameKind::File) => {
+                Some("a container holds datasets and containers, and that is a file".into())
+            }
+            _ => lineage.contains(&child.id).then(|| "that would make a cycle".into()),
+        }
+    }
+}
+
 impl Tx<'_, '_> {
+    /// Sets whether it is closed, and whether it is monotonic.
+    pub(crate) fn seal_collection(&mut self, row: &NameRow, flags: (bool, bool)) -> Result<()> {
+        if flags != (row.closed, row.monotonic) {
+            self.execute(
+                "UPDATE names SET closed = $2, monotonic = $3 WHERE id = $1",
+                (row.id, flags),
+            )?;
+            self.next_generations([row])?;
+            let news = [
+                (flags.0 && !row.closed, "it is closed"),
+                (flags.1 && !row.monotonic, "it is monotonic"),
+            ];
+            news.iter().filter(|it| it.0).for_each(|it| self.record_name_change([row.id], it.1));
+        }
+        Ok(())
+    }
+
+    /// A collection, and those above it.
+    pub(crate) fn lineage(&mut self, collection: &NameRow) -> Result<BTreeSet<NameId>> {
+        let subjects = self.subjects([collection.id])?;
+        Ok(self.coverage(&subjects, None)?.covers.lineage(collection.id))
+    }
+
+    /// Returns those that were no members. The caller sees to the locks of files.
+    pub(crate) fn attach<'r>(
+        &mut self,
+        parent: &NameRow,
+        children: Vec<&'r NameRow>,
+    ) -> Result<Vec<&'r NameRow>> {
+        let joined = self.join(parent.id, children)?;
+        self.note(joined.iter().map(|row| row.id))?;
+        self.record_name_change(
+            joined.iter().map(|row| row.id),
+            &format!("it is attached to {}", parent.name),
+        );
+        if parent.kind == NameKind::Container {
+            let above = self.subjects([parent.id])?;
+            let coverage = self.coverage(&above, None)?;
+            let rules = above.iter().flat_map(|it| coverage.covers.of(it));
+            self.queue(rules.flat_map(|it| {
+                joined.iter().map(move |row| (it.rule, Pass::over(row.id, row.kind)))
+            }))?;
+        }
+        Ok(joined)
+    }
+
+    /// For members. The caller sees to the locks of files.
+    pub(crate) fn detach(&mut self, parent: &NameRow, members: &[NameId]) -> Result<()> {
+        self.record_name_change(
+            members.iter().copied(),
+            &format!("it is detached from {}", parent.name),
+        );
+        self.leave(parent.id, members)?;
+        if parent.kind == NameKind::Container { self.review_rules_over(parent.id) } else { Ok(()) }
+    }
+
     fn find_collection(&mut self, name: &Name) -> Result<NameRow> {
         match self.find_name(name)? {
             row if row.kind == NameKind::File => {

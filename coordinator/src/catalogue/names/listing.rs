@@ -7,7 +7,7 @@ use tapestead_common::wire::*;
 use tapestead_common::*;
 
 use super::{NameKind, NameRow, unknown};
-use crate::catalogue::columns::{Mtime, STAT};
+use crate::catalogue::columns::{CONTESTED, Mtime, STAT};
 use crate::catalogue::error::{check_text, not_found, number_after};
 use crate::catalogue::{Catalogue, Result, Tx, page};
 use crate::sql::fields;
@@ -20,6 +20,7 @@ fields!(FileInfo {
     name: Name,
     expires_at: Option<Time>,
     purge_at: Option<Time>,
+    contested: bool,
 });
 fields!(CollectionInfo {
     name: Name,
@@ -204,6 +205,19 @@ impl Tx<'_, '_> {
         }))
     }
 
+    /// Those of a file that are current or in the trash.
+    pub(crate) fn versions_of(&mut self, file: NameId) -> Result<Vec<FileInfo>> {
+        let (mut files, mut start) = (Vec::new(), Start::default());
+        loop {
+            let found = self.listed(Source::One(file), &start, true)?;
+            let next =
+                found.get(BATCH_FILES - 1).map(|it| (it.1.name().to_string(), generation(&it.1)));
+            files.extend(found.into_iter().filter_map(|it| it.1.into_file()));
+            let Some(next) = next else { return Ok(files) };
+            start = next;
+        }
+    }
+
     pub(crate) fn describe_name(&mut self, row: &NameRow) -> Result<NameInfo> {
         let found = self.listed(Source::One(row.id), &Start::default(), !row.is_current())?.pop();
         found.map(|it| it.1).ok_or_else(|| unknown(&row.name))
@@ -263,7 +277,7 @@ impl Tx<'_, '_> {
         let sql = format!(
             "SELECT n.id, v.id, v.generation, {STAT}, v.sha256, n.name,
                     CASE WHEN v.life = 'current' THEN v.due_at END, CASE WHEN v.life = 'trash' THEN v.due_at END,
-                    CASE WHEN v.id IS NULL THEN n.name END, n.kind, n.bytes, n.files, n.closed, n.monotonic, n.purge_at
+                    {CONTESTED}, CASE WHEN v.id IS NULL THEN n.name END, n.kind, n.bytes, n.files, n.closed, n.monotonic, n.purge_at
              FROM {tables} LEFT JOIN versions v ON {versions}
              WHERE {condition} AND {key} >= $1 AND ({key} <> $2 OR COALESCE(v.generation, 0) > $3)
                AND (v.id IS NOT NULL OR (n.kind <> 'file' AND {lives}))

@@ -22,6 +22,7 @@ impl Tx<'_, '_> {
     /// The caller deals with the versions that were current. A file that comes back does not rejoin
     /// a dataset that was closed meanwhile, unless it comes back `with` that dataset.
     pub(crate) fn succeed(&mut self, changes: &[Succession], with: Option<NameId>) -> Result<()> {
+        self.touched.extend(changes.iter().map(|it| it.row.id));
         let old_sizes: BTreeMap<VersionId, i64> = BTreeMap::from_iter(
             self.over("id BIGINT", changes.iter().filter_map(|it| it.row.version))
                 .all("SELECT v.id, v.size FROM batch JOIN versions v ON v.id = batch.id", ())?,
@@ -80,6 +81,7 @@ impl Tx<'_, '_> {
     ) -> Result<Vec<&'r NameRow>> {
         let known = self.members_among(parent, rows.iter().map(|row| row.id))?;
         rows.retain(|row| !known.contains(&row.id));
+        self.touched.extend(rows.iter().map(|row| row.id));
         self.count_in(parent, rows.iter().map(|row| row.id), 1)?;
         self.over("name TEXT, name_id BIGINT", rows.iter().map(|row| (row.name.clone(), row.id)))
             .execute(

@@ -57,6 +57,10 @@ fields! {
 }
 
 impl NameRow {
+    pub(super) fn collection_kind(&self) -> Option<CollectionKind> {
+        CollectionKind::ALL.iter().copied().find(|&kind| self.kind == kind.into())
+    }
+
     pub(super) fn is_current(&self) -> bool {
         if self.kind == NameKind::File {
             self.version.is_some()
@@ -106,6 +110,33 @@ impl Tx<'_, '_> {
         ids: impl IntoIterator<Item = NameId>,
     ) -> Result<Vec<NameRow>> {
         self.rows_by_id(ids, "")
+    }
+
+    /// Those that have a row, whatever their state.
+    pub(super) fn rows_named<'n>(
+        &mut self,
+        names: impl IntoIterator<Item = &'n Name>,
+    ) -> Result<BTreeMap<Name, NameRow>> {
+        let sql = format!("SELECT {NAME_ROW} FROM batch JOIN names n ON n.name = batch.name");
+        let names = BTreeSet::from_iter(names).into_iter().cloned();
+        let rows: Vec<NameRow> = self.over("name TEXT", names).all(&sql, ())?;
+        Ok(rows.into_iter().map(|row| (row.name.clone(), row)).collect())
+    }
+
+    /// In order, whatever their state.
+    pub(super) fn rows_with_prefix(
+        &mut self,
+        prefix: &str,
+        after: &str,
+        most: usize,
+    ) -> Result<Vec<NameRow>> {
+        let sql = format!(
+            "SELECT {NAME_ROW} FROM names n WHERE n.name >= $1 AND n.name <> $2 ORDER BY n.name LIMIT $3"
+        );
+        let mut rows: Vec<NameRow> =
+            self.all(&sql, (prefix.max(after).to_owned(), after.to_owned(), most))?;
+        rows.retain(|row| row.name.as_str().starts_with(prefix));
+        Ok(rows)
     }
 
     pub(super) fn lock_names(
@@ -204,19 +235,16 @@ impl Tx<'_, '_> {
         &mut self,
         rows: impl IntoIterator<Item = &'r NameRow> + Clone,
     ) -> Result<()> {
-        self.raise_generations(rows.clone())?;
-        self.note(rows.into_iter().map(|row| row.id))
+        self.note(rows.clone().into_iter().map(|row| row.id))?;
+        let epoch = self.epoch;
+        self.set_generations(rows.into_iter().map(|row| (row.id, row.generation.next(epoch))))
     }
 
-    pub(super) fn raise_generations<'r>(
+    pub(super) fn set_generations(
         &mut self,
-        rows: impl IntoIterator<Item = &'r NameRow>,
+        generations: impl IntoIterator<Item = (NameId, Generation)>,
     ) -> Result<()> {
-        let epoch = self.epoch;
-        self.over(
-            "id BIGINT, generation BIGINT",
-            rows.into_iter().map(|row| (row.id, row.generation.next(epoch))),
-        )
+        self.over("id BIGINT, generation BIGINT", generations)
         .execute(
             "UPDATE names SET generation = batch.generation, awaited = NULL FROM batch WHERE names.id = batch.id",
             (),

@@ -13,6 +13,7 @@ impl Tx<'_, '_> {
         let Some(row) = self.reserve_names(&[&note.name])?.into_values().next() else {
             return Ok(());
         };
+        self.touched.insert(row.id);
         let noted: Option<i64> = self.one("SELECT noted FROM names WHERE id = $1", row.id)?;
         let ((before, _), is_outranked) = (self.standing(row.id)?, noted >= Some(note.serial));
         // A restored catalogue may have noted the name again, knowing less than this note does.

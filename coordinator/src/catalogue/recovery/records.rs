@@ -166,7 +166,7 @@ impl Tx<'_, '_> {
         Ok(())
     }
 
-    fn origin(&mut self, uid: Uid) -> Result<i64> {
+    pub(crate) fn origin(&mut self, uid: Uid) -> Result<i64> {
         if uid == self.identity.archive {
             return Ok(self.identity.archive_id);
         }

@@ -11,6 +11,7 @@ mod jobs;
 mod judge;
 mod model;
 mod names;
+mod peers;
 mod placement;
 mod queues;
 mod recalls;

@@ -101,6 +101,7 @@ pub(super) fn open(
             reconcile_every: None,
             sweep_every: Some(DAY),
             retention: Retention { age: 365 * DAY, batches: 2000 },
+            peer_schedule: parse("none"),
             clock,
             entropy,
             criteria: tapestead_planner::Criteria { files: 10_000, bytes: 500 * GIB },

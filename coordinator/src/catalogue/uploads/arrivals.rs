@@ -6,9 +6,10 @@ use tapestead_common::wire::Metadata;
 use tapestead_common::{Digest, NameId, VersionId};
 use tapestead_planner::Topology;
 
+use crate::catalogue::error::refusal;
 use crate::catalogue::ledger::Ledger;
 use crate::catalogue::names::{NameKind, NameRow, Succession};
-use crate::catalogue::{CatalogueError, Result, Sequence, Tx};
+use crate::catalogue::{Result, Sequence, Tx};
 
 /// A locked file as it was, the version that it gets, and the dataset that it joins.
 pub(in crate::catalogue) struct Arrival {
@@ -84,22 +85,10 @@ impl Tx<'_, '_> {
         for (row, metadata) in
             arrivals.iter().filter_map(|it| Some((&it.row, labels.get(&it.row.id)?.as_ref()?)))
         {
-            match self.label(row, metadata) {
-                // The name has got too many other keys meanwhile, which must not cost the file.
-                Ok(()) | Err(CatalogueError::Refused(_)) => {}
-                Err(error) => return Err(error),
-            }
+            // The name may have got too many other keys meanwhile, which must not cost the file.
+            drop(refusal(self.label(row, metadata))?);
         }
-        let (places, now): (Vec<i64>, _) =
-            (self.new_ids(Sequence::Arrivals, arrivals.len())?, self.now);
-        self.over(
-            "version_id BIGINT, place BIGINT",
-            arrivals.iter().map(|it| it.version).zip(places),
-        )
-        .execute(
-            "UPDATE versions SET arrival = place, arrived_at = $1 FROM batch WHERE id = version_id",
-            now,
-        )?;
+        self.count_arrivals(&Vec::from_iter(arrivals.iter().map(|it| it.version)))?;
         let succession =
             |it: &Arrival| Succession { row: it.row.clone(), next: Some((it.version, it.size)) };
         self.succeed(&Vec::from_iter(arrivals.iter().map(succession)), None)?;
@@ -109,5 +98,15 @@ impl Tx<'_, '_> {
         }
         joining.into_iter().try_for_each(|(dataset, rows)| self.join(dataset, rows).map(drop))?;
         self.reconcile(ledger, topology)
+    }
+
+    pub(crate) fn count_arrivals(&mut self, versions: &[VersionId]) -> Result<()> {
+        let (places, now): (Vec<i64>, _) =
+            (self.new_ids(Sequence::Arrivals, versions.len())?, self.now);
+        self.over("version_id BIGINT, place BIGINT", versions.iter().copied().zip(places)).execute(
+            "UPDATE versions SET arrival = place, arrived_at = $1 FROM batch WHERE id = version_id",
+            now,
+        )?;
+        Ok(())
     }
 }

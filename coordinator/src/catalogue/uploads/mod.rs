@@ -7,6 +7,7 @@ mod pending;
 use std::collections::{BTreeMap, BTreeSet};
 
 pub(super) use arrivals::Arrival;
+pub(super) use pending::Draft;
 use tapestead_common::ticket::{Bearer, Expected, Grant};
 use tapestead_common::wire::*;
 use tapestead_common::{Entry, Generation, Name, NameId};
@@ -166,7 +167,8 @@ impl Tx<'_, '_> {
         if !wanted.is_empty() {
             let ids: BTreeSet<_> = covers.iter().flatten().map(|it| it.rule).collect();
             let rules = ids.iter().filter_map(|id| coverage.rules.get(id));
-            let volume = self.landing_volume(site, rules, &wanted, &topology)?;
+            let sizes = Vec::from_iter(wanted.iter().map(|(file, _)| (&file.name, file.stat.size)));
+            let volume = self.landing_volume(site, rules, &sizes, &topology)?;
             let entries = self.begin_uploads(&wanted, dataset, metadata, volume, &topology)?;
             copies = entries.iter().map(|entry| entry.copy).collect::<Vec<_>>().into_iter();
             let expect = |(entry, (file, _)): (Entry, &(&NewFile, _))| Expected {
@@ -187,27 +189,26 @@ impl Tx<'_, '_> {
         Ok(UploadPlan { verdicts, target, covered: covers.iter().all(|rules| !rules.is_empty()) })
     }
 
-    fn landing_volume<'t, 'r>(
+    pub(super) fn landing_volume<'t, 'r>(
         &mut self,
         named: Option<&Site>,
         rows: impl Iterator<Item = &'r RuleRow>,
-        files: &Files<'_>,
+        files: &[(&Name, u64)],
         topology: &'t Topology,
     ) -> Result<&'t Volume> {
         let sql = "SELECT site_id FROM rule_sites WHERE rule_id = $1 AND ok + replicating > 0";
         let rules: Vec<_> = rows
             .map(|row| Ok((row.planned(topology)?, self.all(sql, row.id)?)))
             .collect::<Result<_>>()?;
-        let files: Vec<_> = files.iter().map(|(file, _)| (&file.name, file.stat.size)).collect();
         let site = match named {
-            Some(site) => site.objection(&files).map_or(Ok(site.id), Err),
-            None => topology.landing_site(&rules, &files).ok_or_else(|| {
+            Some(site) => site.objection(files).map_or(Ok(site.id), Err),
+            None => topology.landing_site(&rules, files).ok_or_else(|| {
                 let disks = topology
                     .sites
                     .iter()
                     .filter(|site| topology.roomiest_volume(site.id).is_some());
                 disks
-                    .filter_map(|site| site.objection(&files))
+                    .filter_map(|site| site.objection(files))
                     .next()
                     .unwrap_or("no disk site is online".into())
             }),

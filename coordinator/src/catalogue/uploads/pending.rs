@@ -17,6 +17,11 @@ fields! {
     struct Earlier { generation: Generation, stat: Stat, copy: CopyId, volume: VolumeId, dataset: Option<NameId> }
 }
 
+fields! {
+    /// A version that has yet to arrive. Of two for one name, the later comes last.
+    pub(in crate::catalogue) struct Draft { pub name: NameId, pub generation: Generation, pub stat: Stat, pub origin: i64 }
+}
+
 impl Tx<'_, '_> {
     /// An earlier upload of the same file to the same volume and dataset goes on, so that it can resume.
     /// Any other is given up.
@@ -54,37 +59,21 @@ impl Tx<'_, '_> {
             (now, metadata.cloned()),
         )?;
 
-        let versions: Vec<VersionId> = self.new_ids(Sequence::Versions, fresh.len())?;
-        let rows = || {
-            fresh
-                .iter()
-                .zip(&versions)
-                .map(|((file, row), &id)| (id, row.id, row.generation.next(epoch), file))
+        let draft = |(file, row): &(&NewFile, &NameRow)| Draft {
+            name: row.id,
+            generation: row.generation.next(epoch),
+            stat: file.stat.clone(),
+            origin: origin_id,
         };
-        self.over(
-            "id BIGINT, name_id BIGINT, generation BIGINT, kind TEXT, size BIGINT,
-             seconds BIGINT, nanoseconds BIGINT, mode BIGINT, hard_link TEXT",
-            rows().map(|(id, name, generation, file)| (id, name, generation, file.stat.clone())),
-        )
-        .execute(
-            "INSERT INTO versions (id, name_id, generation, kind, size, mtime_seconds, mtime_nanoseconds,
-                                   mode, hard_link, origin_id)
-             SELECT batch.*, $1 FROM batch",
-            origin_id,
-        )?;
-        self.raise_generations(fresh.iter().map(|it| it.1))?;
-        self.over("name_id BIGINT, version_id BIGINT", rows().map(|(id, name, ..)| (name, id))).execute(
+        let begun =
+            self.begin_versions(fresh.iter().map(draft).collect(), volume, None, topology)?;
+        let rows = fresh.iter().zip(&begun).map(|((_, row), (version, _))| (row.id, *version));
+        self.over("name_id BIGINT, version_id BIGINT", rows).execute(
             "INSERT INTO uploads (name_id, version_id, dataset_id, announced_at, metadata) SELECT batch.*, $1, $2, $3 FROM batch",
             (dataset, now, metadata.cloned()),
         )?;
-        let mut ledger = Ledger::open(self, versions.iter().copied())?;
-        let pending =
-            Copy { medium: Some(Medium::Volume(volume.id)), ..Copy::pending(volume.site) };
-        ledger.holdings.values_mut().for_each(|holding| holding.copies.push(pending.clone()));
-        let holdings = ledger.save(self, topology, JobClass::Realtime)?;
 
-        let mut copies =
-            versions.iter().filter_map(|id| Some(holdings.get(id)?.copies.first()?.id));
+        let mut copies = begun.into_iter().map(|(_, copy)| copy);
         let entry = |pair: &(&NewFile, &NameRow)| {
             let (copy, generation) = match resumes(pair) {
                 Some(earlier) => (earlier.copy, earlier.generation),
@@ -96,6 +85,39 @@ impl Tx<'_, '_> {
         Ok(files.iter().filter_map(entry).collect())
     }
 
+    /// Gives locked names new versions, each with a pending copy. With `pulled`, that has a job.
+    pub(crate) fn begin_versions(
+        &mut self,
+        drafts: Vec<Draft>,
+        volume: &Volume,
+        pulled: Option<JobClass>,
+        topology: &Topology,
+    ) -> Result<Vec<(VersionId, CopyId)>> {
+        let versions: Vec<VersionId> = self.new_ids(Sequence::Versions, drafts.len())?;
+        self.set_generations(BTreeMap::from_iter(
+            drafts.iter().map(|it| (it.name, it.generation)),
+        ))?;
+        self.over(
+            "id BIGINT, name_id BIGINT, generation BIGINT, kind TEXT, size BIGINT,
+             seconds BIGINT, nanoseconds BIGINT, mode BIGINT, hard_link TEXT, origin_id BIGINT",
+            versions.iter().copied().zip(drafts),
+        )
+        .execute(
+            "INSERT INTO versions (id, name_id, generation, kind, size, mtime_seconds, mtime_nanoseconds,
+                                   mode, hard_link, origin_id)
+             SELECT * FROM batch WHERE true",
+            (),
+        )?;
+        let mut ledger = Ledger::open(self, versions.iter().copied())?;
+        let mut pending =
+            Copy { medium: Some(Medium::Volume(volume.id)), ..Copy::pending(volume.site) };
+        pulled.inspect(|&class| pending.import(class, self.now));
+        ledger.holdings.values_mut().for_each(|holding| holding.copies.push(pending.clone()));
+        let holdings = ledger.save(self, topology, JobClass::Realtime)?;
+        let with_copy = |id: VersionId| Some((id, holdings.get(&id)?.copies.first()?.id));
+        Ok(versions.into_iter().filter_map(with_copy).collect())
+    }
+
     /// Gives up the uploads to some locked names.
     pub(crate) fn abandon_uploads(
         &mut self,
@@ -103,7 +125,12 @@ impl Tx<'_, '_> {
     ) -> Result<()> {
         let sql =
             "DELETE FROM uploads WHERE name_id IN (SELECT id FROM batch) RETURNING version_id";
-        let versions: Vec<VersionId> = self.over("id BIGINT", names).all(sql, ())?;
+        let versions = self.over("id BIGINT", names).all(sql, ())?;
+        self.abandon_versions(versions)
+    }
+
+    /// Leaves alone those that have arrived.
+    pub(crate) fn abandon_versions(&mut self, versions: Vec<VersionId>) -> Result<()> {
         if !versions.is_empty() {
             let (mut ledger, topology) = (Ledger::open(self, versions)?, self.topology()?);
             ledger.holdings.values_mut().for_each(|holding| holding.abandon(topology.now));
