@@ -1,11 +1,13 @@
-"""A real coordinator for benchmarks, and a stand-in for an agent that registers files."""
+"""For benchmarks: archives, a stand-in for an agent that registers files, and timing in turns."""
 
 import http.client
 import json
+import statistics
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -74,3 +76,40 @@ def coordinator(tapestead: str) -> Iterator[tuple[str, int]]:
                 yield process.stdout.readline().split()[1], process.pid
             finally:
                 process.terminate()
+
+
+@contextmanager
+def archive(tapestead: str, folder: str, *options: str) -> Iterator[int]:
+    """Yields the process id of its `up`."""
+    command = [tapestead, "up", folder, "--listen", "127.0.0.1:0", *options]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as up:
+        try:
+            assert up.stdout is not None
+            up.stdout.readline()
+            yield up.pid
+        finally:
+            up.terminate()
+
+
+def plant(root: str, files: int) -> None:
+    for start in range(0, files, 1000):
+        folder = Path(root, f"{start // 1000:04d}")
+        folder.mkdir(parents=True)
+        for number in range(min(1000, files - start)):
+            open(f"{folder}/file-{number:03d}", "x").close()
+
+
+def seconds(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def quietly(*command: str) -> None:
+    subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+
+
+def show(what: str, pairs: list[tuple[float, float]], peer: str) -> None:
+    ours, theirs = (statistics.median(side) for side in zip(*pairs, strict=True))
+    ratios = sorted(a / b for a, b in pairs)
+    print(f"{what}: {ours:.3f} s; {peer}: {theirs:.3f} s; ratios", *(f"{it:.2f}" for it in ratios), flush=True)

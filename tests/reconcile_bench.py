@@ -3,36 +3,18 @@
 import json
 import random
 import sqlite3
-import statistics
 import subprocess
 import sys
 import time
-from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
 from typing import Any
 
+from bench_rig import archive, plant, quietly, seconds, show
+
 ROUNDS = 5
 RSYNC_FILES = 50_000
 DIFFERENCES = 100
-
-
-def plant(root: str, files: int) -> None:
-    for start in range(0, files, 1000):
-        folder = Path(root, f"{start // 1000:04d}")
-        folder.mkdir(parents=True)
-        for number in range(min(1000, files - start)):
-            open(f"{folder}/file-{number:03d}", "x").close()
-
-
-def seconds(work: Callable[[], object]) -> float:
-    start = time.perf_counter()
-    work()
-    return time.perf_counter() - start
-
-
-def quietly(*command: str) -> None:
-    subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
 
 
 def part(line: str, status: int = 0) -> Any:
@@ -50,12 +32,6 @@ def peak_mib(parent: int) -> int:
         if "adopted-tree" in Path(f"/proc/{child}/cmdline").read_text():
             return int(Path(f"/proc/{child}/status").read_text().split("VmHWM:")[1].split()[0]) // 1024
     sys.exit("the agent is not running")
-
-
-def show(what: str, pairs: list[tuple[float, float]], peer: str) -> None:
-    ours, theirs = (statistics.median(side) for side in zip(*pairs, strict=True))
-    ratios = sorted(a / b for a, b in pairs)
-    print(f"{what}: {ours:.3f} s; {peer}: {theirs:.3f} s; ratios", *(f"{it:.2f}" for it in ratios), flush=True)
 
 
 def lose_rows() -> None:
@@ -97,14 +73,8 @@ def main() -> None:
     plant("tree", int(sys.argv[2]))
     plant("small", RSYNC_FILES)
     quietly("rsync", "-a", "small/", "mirror/")
-    command = [sys.argv[1], "up", "archive", "--listen", "127.0.0.1:0", "--adopt", "tree=tree"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as up:
-        try:
-            assert up.stdout is not None
-            up.stdout.readline()
-            measure(up.pid)
-        finally:
-            up.terminate()
+    with archive(sys.argv[1], "archive", "--adopt", "tree=tree") as up:
+        measure(up)
 
 
 main()

@@ -10,7 +10,7 @@ use serde_json::Value;
 use crate::archive::{Archive, until};
 use crate::trees::{self, MIB};
 
-const SMALL: [&str; 6] = ["--disks", "1", "--drives", "0", "--tapes", "0"];
+const SMALL: [&str; 6] = ["--disks", "1", "--drives", "1", "--tapes", "1"];
 
 fn client_setting(archive: &Archive, key: &str) -> String {
     archive.config("client")[key].as_str().unwrap().to_owned()
@@ -25,13 +25,18 @@ fn flow(archive: &Archive, direction: &str) -> Value {
     archive.json("peer ls")[0][direction].clone()
 }
 
+fn read(archive: &Archive, file: &str) -> String {
+    archive.ok(&format!("get {file} read --replace"));
+    fs::read_to_string(archive.path("read")).unwrap()
+}
+
 fn has(archive: &Archive, name: &str) -> bool {
     archive.background(&format!("ls {name}")).wait_with_output().unwrap().status.success()
 }
 
 #[test]
 fn a_scope_reaches_another_archive_whole_from_disk_and_from_tape_and_stays_in_step() {
-    let (a, b) = (Archive::new(&[]), Archive::new(&["--drives", "0", "--tapes", "0"]));
+    let (a, b) = (Archive::new(&[]), Archive::new(&[]));
     trees::awkward(&a.path("in"));
     trees::many(&a.path("cold"), 5, MIB);
     a.ok("put in lab:set --meta project=x");
@@ -50,7 +55,7 @@ fn a_scope_reaches_another_archive_whole_from_disk_and_from_tape_and_stays_in_st
     }
     assert!(a.json("mount ls").len() <= mounts + 2, "the files are recalled together");
     assert_eq!((b.json("where lab:cold").len(), has(&b, "art:private")), (10, false));
-    assert_eq!(b.ok("meta get lab:set"), a.ok("meta get lab:set"));
+    assert_eq!(b.ok("meta ls lab:set"), a.ok("meta ls lab:set"));
     assert!(b.ok("peer sync a --dry-run").starts_with("the two archives agree"));
     assert_eq!(flow(&a, "sending")["shared"], serde_json::json!(["lab:"]));
     assert!(!b.ok("peer ls --json").contains(&client_setting(&a, "token")));
@@ -78,9 +83,7 @@ fn concurrent_writes_are_listed_and_either_can_be_read_and_chosen() {
     until("both see the conflict", || {
         [&a, &b].iter().all(|it| it.status().contains("1 conflict with peers"))
     });
-    let read = |archive: &Archive, options: &str| {
-        archive.ok(&format!("get lab:file /dev/stdout{options}"))
-    };
+    let read = |archive, options: &str| read(archive, &format!("lab:file{options}"));
     let loser = format!(" --version {}", a.json("peer conflicts")[0]["versions"][1]["version"]);
     assert_eq!(read(&a, ""), read(&b, ""));
     assert!(a.ok("ls lab:file --versions").contains("contested"));

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 
 use super::proxy::Proxy;
-use super::{SMALL, client_setting};
+use super::{SMALL, client_setting, read};
 use crate::archive::Archive;
 
 /// What must have become of the versions of a name. Each has a size of its own.
@@ -94,7 +94,7 @@ pub(crate) fn converges(steps: u64, seed: u64) {
             "{name} has {found:?}, and {ended:?} have ended"
         );
         for (archive, &size) in archives.iter().flat_map(|it| Some(it).zip(found.first())) {
-            assert_eq!(archive.ok(&format!("get {name} /dev/stdout")), content(size));
+            assert_eq!(read(archive, &name), content(size));
         }
     }
     for archive in &archives {
