@@ -50,7 +50,7 @@ def turn_about(pairs: list[tuple[float, float]], expected: int) -> int:
     start = time.perf_counter()
     task = run("b", "peer sync a --wait")
     ours = time.perf_counter() - start
-    if task["names"] != expected or run("b", "status")["files"] != run("a", "status")["files"]:
+    if task["names"] != expected or run("b", "scope ls")["files"] != run("a", "scope ls")["files"]:
         sys.exit(f"the sync did not repair {expected} files: {task}")
     pairs.append((ours, seconds(lambda: quietly("rsync", "-a", "tree/", "mirror/"))))
     return int(task["exchange_bytes"])

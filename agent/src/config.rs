@@ -4,7 +4,10 @@ use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
-use tapestead_common::config::{BaseUrl, Config, Token};
+use tapestead_common::config::{
+    Addresses, BaseUrl, Config, Token, check_listener, settle_contact, settle_key_pair,
+};
+use tapestead_common::tls::TrustFile;
 use tapestead_common::{DaemonName, SiteName};
 
 use crate::s3::S3Config;
@@ -15,8 +18,15 @@ pub struct AgentConfig {
     #[serde(rename = "format")]
     _format: Option<u32>,
     pub(crate) name: DaemonName,
-    pub(crate) coordinator: BaseUrl,
+    pub(crate) coordinator: Addresses,
     pub(crate) token: Token,
+    #[serde(default)]
+    pub(crate) ca: TrustFile,
+    #[serde(default)]
+    plain_http: bool,
+    /// An operator's. With none, an agent of an archive that has TLS gets one from the coordinator.
+    pub(crate) certificate: Option<PathBuf>,
+    pub(crate) key: Option<PathBuf>,
     pub(crate) listen: SocketAddr,
     /// Where others reach this agent, if not at `listen`.
     pub(crate) url: Option<BaseUrl>,
@@ -63,6 +73,13 @@ impl TryFrom<VolumeTable> for VolumeConfig {
     }
 }
 
+impl AgentConfig {
+    pub(crate) fn is_secure(&self) -> bool {
+        self.certificate.is_some()
+            || (!self.plain_http && self.coordinator.all().iter().any(BaseUrl::is_secure))
+    }
+}
+
 impl Config for AgentConfig {
     fn settle(&mut self, folder: &Path) -> Result<(), String> {
         if self.listen.ip().is_unspecified() && self.url.is_none() {
@@ -70,6 +87,12 @@ impl Config for AgentConfig {
                 "others cannot reach {}; set url to this host's address",
                 self.listen
             ));
+        }
+        settle_contact(&self.coordinator, &mut self.ca, self.plain_http, folder)?;
+        settle_key_pair(&mut self.certificate, &mut self.key, folder)?;
+        check_listener(self.listen, self.is_secure(), self.plain_http)?;
+        if self.is_secure() && self.url.as_ref().is_some_and(|url| !url.is_secure()) {
+            return Err("the agent speaks TLS, so its url starts with https://".into());
         }
         self.state = folder.join(&self.state);
         let mut places: Vec<PathBuf> = Vec::new();

@@ -3,6 +3,7 @@
 
 mod adopted;
 mod audits;
+mod certificate;
 mod config;
 #[cfg(test)]
 mod conformance;
@@ -24,16 +25,19 @@ use std::sync::Arc;
 
 pub use config::AgentConfig;
 pub use snapshot::{Change, ChangeKind, SnapshotError, SnapshotInfo, Snapshots};
+use tapestead_common::config::BaseUrl;
 use tapestead_common::http::server::{ListenError, Listener};
 use tapestead_common::http::{Api, Http};
 use tapestead_common::limits::PROTOCOL;
 use tapestead_common::link::{Coordinator, LinkError};
 use tapestead_common::session::{Session, insist};
+use tapestead_common::tls::Identity;
 use tapestead_common::wire::{Hello, Presence};
 use tapestead_common::worker::Flag;
 use tapestead_common::{DirectoryLock, LockError, SystemClock, SystemEntropy};
 
 use crate::adopted::Adopted;
+use crate::certificate::Certifier;
 use crate::config::{Storage, VolumeConfig};
 use crate::driver::Driver;
 use crate::inventory::{Inventory, InventoryError};
@@ -88,8 +92,22 @@ fn driver(volume: VolumeConfig, state: &Path, http: &Http) -> Result<Box<dyn Dri
 pub fn run(config: AgentConfig, stop: &Flag, ready: impl FnOnce()) -> Result<(), AgentError> {
     let _lock = DirectoryLock::take(&config.state)?;
     let http = Http::new()?;
-    let listener = Listener::bind(http.runtime(), config.listen)?;
-    let coordinator = Arc::new(Api::new(http.clone(), config.coordinator, config.token));
+    let (mut listener, is_secure) =
+        (Listener::bind(http.runtime(), config.listen)?, config.is_secure());
+    let coordinator =
+        Arc::new(Api::new(http.clone(), config.coordinator, config.token, config.ca.trust));
+    let url = config.url.unwrap_or(BaseUrl::new(listener.address, is_secure));
+    let mut tls = None;
+    if is_secure {
+        let certifier = match config.certificate.zip(config.key) {
+            Some((certificate, key)) => Certifier::Files(certificate, key),
+            None => Certifier::Coordinator(coordinator.clone(), url.host().to_owned()),
+        };
+        let identity =
+            Identity::new(insist("getting a certificate", stop, || certifier.credential())?);
+        listener.secure(identity.clone())?;
+        tls = Some((identity, certifier));
+    }
     let archive = insist("reaching the coordinator", stop, || coordinator.archive())?.id;
     let inventory = Arc::new(Inventory::open(&config.state.join("inventory.sqlite"), archive)?);
     let mut volumes: Vec<Arc<Volume>> = Vec::new();
@@ -111,7 +129,7 @@ pub fn run(config: AgentConfig, stop: &Flag, ready: impl FnOnce()) -> Result<(),
         volumes: all.iter().map(|volume| volume.status()).collect(),
         library: None,
     };
-    let url = config.url.unwrap_or(listener.address.into()).as_str().to_owned();
+    let url = url.as_str().to_owned();
     let hello =
         Hello { protocol: PROTOCOL, name: config.name, url: Some(url), presence: presence() };
     let (session, welcome) =
@@ -120,13 +138,16 @@ pub fn run(config: AgentConfig, stop: &Flag, ready: impl FnOnce()) -> Result<(),
     let keys = volumes.iter().cloned().zip(welcome.ticket_keys).collect();
     listener.serve(server::routes(session.clone(), keys, log.clone()));
     let workers = session.workers.clone();
+    if let Some((identity, certifier)) = tls {
+        identity.keep_fresh(&workers, move || certifier.credential())?;
+    }
     for volume in &volumes {
         let (site, shared) =
             (&volume.site, || (session.clone(), coordinator.clone(), volume.clone()));
         for _ in 0..WORKERS_PER_VOLUME {
-            let ((session, _, volume), agents, log) = (shared(), http.clone(), log.clone());
+            let ((session, agents, volume), log) = (shared(), log.clone());
             workers.spawn(format!("jobs of {site}"), move || {
-                jobs::round(&session, &volume, &agents, &log)
+                jobs::round(&session, &volume, &*agents, &log)
             })?;
         }
         for (session, coordinator, volume) in

@@ -1,6 +1,6 @@
 //! Finding the archive, and calling its API through a restart of the coordinator.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
@@ -9,9 +9,10 @@ use anyhow::Result;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 use tapestead_common::RuleId;
-use tapestead_common::config::{BaseUrl, Config, Token};
+use tapestead_common::config::{Addresses, Config, Token, settle_contact};
 use tapestead_common::http::{Api, Http, Method};
 use tapestead_common::link::{Agents, LinkError};
+use tapestead_common::tls::{Trust, TrustFile};
 use tapestead_common::wire::Page;
 use tapestead_common::worker::{Backoff, lock};
 
@@ -27,19 +28,27 @@ const FIRST_PATIENCE: Duration = Duration::from_secs(3);
 const LISTEN_EVERY: Duration = Duration::from_secs(2);
 const FORECAST_EVERY: Duration = Duration::from_secs(30);
 
-#[derive(Serialize, Deserialize)]
+#[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct ClientConfig {
-    pub format: Option<u32>,
-    pub url: BaseUrl,
-    pub token: Token,
+    #[serde(rename = "format")]
+    _format: Option<u32>,
+    url: Addresses,
+    token: Token,
+    #[serde(default)]
+    ca: TrustFile,
+    #[serde(default)]
+    plain_http: bool,
 }
 
-impl Config for ClientConfig {}
+impl Config for ClientConfig {
+    fn settle(&mut self, folder: &Path) -> Result<(), String> {
+        settle_contact(&self.url, &mut self.ca, self.plain_http, folder)
+    }
+}
 
 pub(crate) struct Client {
     api: Api,
-    http: Http,
     answered: AtomicBool,
     /// The requests that the user has been shown.
     told: Mutex<Vec<String>>,
@@ -64,14 +73,17 @@ impl Client {
         let path = explicit.or_else(|| variable("TAPESTEAD_CONFIG")).or_else(usual).ok_or_else(|| {
             Usage("no archive is configured; pass --config FILE or set TAPESTEAD_CONFIG. `tapestead up DIR` writes DIR/client.toml".into())
         })?;
-        Self::new(ClientConfig::load(&path)?)
+        Self::open(&path)
     }
 
-    pub(crate) fn new(config: ClientConfig) -> Result<Self> {
-        let http = Http::new()?;
+    pub(crate) fn open(path: &Path) -> Result<Self> {
+        let ClientConfig { url, token, ca, .. } = ClientConfig::load(path)?;
+        Self::new(url, token, ca.trust)
+    }
+
+    pub(crate) fn new(urls: Addresses, token: Token, trust: Trust) -> Result<Self> {
         Ok(Self {
-            api: Api::new(http.clone(), config.url, config.token),
-            http,
+            api: Api::new(Http::new()?, urls, token, trust),
             answered: false.into(),
             told: Mutex::default(),
             watch: Mutex::default(),
@@ -80,7 +92,7 @@ impl Client {
     }
 
     pub(crate) fn agents(&self) -> &dyn Agents {
-        &self.http
+        &self.api
     }
 
     fn retrying<T>(

@@ -1,9 +1,11 @@
 //! Running as a daemon: its log, its signals, and its tie to `up`.
 
 use std::io::{self, IsTerminal, Write};
+use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
 
 use anyhow::{Result, bail};
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use nix::sys::signal::{SigSet, Signal};
 use tapestead_agent::AgentError;
 use tapestead_common::Chain;
@@ -56,6 +58,15 @@ pub(crate) fn run(role: Role, config: Option<PathBuf>) -> Result<()> {
     let path = config.ok_or_else(|| Usage("a daemon needs --config FILE".into()))?;
     let stop = stop_on_signal()?;
     start_log()?;
+    // The usual soft limit is below what a server's connections need.
+    _ = getrlimit(Resource::RLIMIT_NOFILE)
+        .and_then(|(_, hard)| setrlimit(Resource::RLIMIT_NOFILE, hard, hard));
+    if path.metadata().is_ok_and(|it| it.mode() & 0o007 != 0) {
+        tracing::warn!(
+            "{} holds secrets, and is open to every user; run chmod 600 on it",
+            path.display()
+        );
+    }
     if std::env::var_os(SUPERVISED).is_some() {
         let stop = stop.clone();
         std::thread::spawn(move || {

@@ -29,13 +29,11 @@ pub(crate) fn code(result: anyhow::Result<()>) -> ExitCode {
         return ExitCode::SUCCESS;
     }
     note(format_args!("error: {error:#}"));
-    let misconfigured =
-        error.downcast_ref::<LinkError>().and_then(LinkError::code).is_some_and(|code| {
-            matches!(
-                code,
-                ProblemCode::Invalid | ProblemCode::Unauthorized | ProblemCode::Forbidden
-            )
-        });
+    let misconfigured = error.downcast_ref::<LinkError>().is_some_and(|error| {
+        use ProblemCode::{Forbidden, Invalid, Unauthorized};
+        matches!(error, LinkError::Untrusted { .. })
+            || matches!(error.code(), Some(Invalid | Unauthorized | Forbidden))
+    });
     ExitCode::from(match error {
         _ if misconfigured || error.is::<Usage>() || error.is::<ConfigError>() => 2,
         _ if error.is::<Difference>() => 3,

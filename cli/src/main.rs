@@ -8,10 +8,13 @@ mod demo;
 mod devices;
 mod exit;
 mod get;
+mod init;
+mod join;
 mod output;
 mod progress;
 mod put;
 mod report;
+mod secret_file;
 mod snapshots;
 mod up;
 mod workers;
@@ -34,6 +37,8 @@ fn run(Arguments { config, json, yes, command }: Arguments) -> anyhow::Result<()
     match command {
         Command::Demo { folder } => demo::run(folder, output),
         Command::Up(arguments) => up::run(arguments, output),
+        Command::Init(arguments) => init::run(arguments, output),
+        Command::Join { token } => join::run(token, config, output),
         Command::Coordinator => daemon::run(Role::Coordinator, config),
         Command::Agent => daemon::run(Role::Agent, config),
         Command::Drive { command: None } => daemon::run(Role::Drive, config),

@@ -109,6 +109,10 @@ impl Vector {
         other.0.iter().all(|(writer, counter)| self.0.get(writer) >= Some(counter))
     }
 
+    pub fn highest(&self) -> u64 {
+        self.0.values().copied().max().unwrap_or(0)
+    }
+
     fn has_seen(&self, statement: &Statement) -> bool {
         self.0.get(&statement.writer) >= Some(&statement.counter)
     }
@@ -201,6 +205,12 @@ impl History {
         self.state([(Slot::Being, None)].into_iter().chain(facts).collect(), writer);
     }
 
+    /// States a fact anew, so that it outlives a removal that has not been seen.
+    pub fn restate(&mut self, fact: &Fact, writer: Writer) {
+        self.statements.retain(|it| it.fact != *fact);
+        self.state([(fact.slot(), Some(fact))].into(), writer);
+    }
+
     fn state(&mut self, mut changes: BTreeMap<Slot<'_>, Option<&Fact>>, writer: Writer) {
         let mut present = BTreeMap::<Slot<'_>, BTreeSet<&Fact>>::new();
         for fact in self.facts() {
@@ -212,7 +222,7 @@ impl History {
         }
         self.statements.retain(|it| !changes.contains_key(&it.fact.slot()));
         // Above every writer's, so that what is stated after seeing more shows over what is not.
-        let mut counter = self.vector.0.values().copied().max().unwrap_or(0);
+        let mut counter = self.vector.highest();
         for fact in changes.into_values() {
             counter += 1;
             self.statements.extend(fact.cloned().map(|fact| Statement { counter, writer, fact }));

@@ -61,6 +61,7 @@ identifier!(DriveName, "drive name", 63, "The name of a tape drive.");
 identifier!(DaemonName, "daemon name", 63, "The name of an agent or a drive daemon.");
 identifier!(WebhookName, "webhook name", 63, "The name of a webhook.");
 identifier!(PeerName, "peer name", 63, "What this archive calls another.");
+identifier!(TokenName, "token name", 63, "The name of a token, and of its daemon if it has one.");
 identifier!(Barcode, "barcode", 32, "The barcode of a cartridge.");
 
 impl Barcode {

@@ -32,6 +32,8 @@ pub mod link;
 #[cfg(feature = "io")]
 pub mod session;
 #[cfg(feature = "io")]
+pub mod tls;
+#[cfg(feature = "io")]
 pub mod worker;
 
 pub use digest::{Digest, Hasher};

@@ -27,6 +27,18 @@ pub const CHUNK_BYTES: usize = 256 << 10;
 /// From this size on, a transfer that breaks resumes. A smaller one starts again.
 pub const RESUME_BYTES: u64 = 8 << 20;
 
+/// How long a connection gets for its handshake, and for the head of each request.
+pub const HEADER_TIME: Duration = Duration::from_secs(10);
+/// The largest head of a request, and the most that a connection buffers.
+pub const HEADER_BYTES: usize = 128 << 10;
+/// How long a JSON body may take, and how much of all such a server holds at once.
+pub const BODY_TIME: Duration = Duration::from_secs(60);
+pub const BODIES_BYTES: usize = 4 * BODY_BYTES;
+/// The most that a server has open, unless it is told otherwise.
+pub const CONNECTIONS: usize = 4096;
+/// The longest chain of containers, with the dataset at its end.
+pub const CONTAINER_DEPTH: usize = 32;
+
 /// How often a daemon tells the coordinator that it is alive.
 pub const HEARTBEAT: Duration = Duration::from_secs(4);
 /// After this much silence a daemon is offline, and its leases expire.

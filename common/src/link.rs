@@ -5,6 +5,7 @@ use std::io::{self, Read, Write};
 
 use crate::limits::RESUME_BYTES;
 use crate::stream::Sender;
+use crate::ticket::Ticket;
 use crate::tree::Children;
 use crate::wire::*;
 use crate::{Chain, CopyId, MoveId, Note, Record};
@@ -19,6 +20,10 @@ pub enum LinkError {
     Broken { url: String, source: io::Error },
     #[error("{url} does not answer as Tapestead does ({detail}); check the address")]
     Foreign { url: String, detail: String },
+    #[error(
+        "the certificate of {url} is not trusted ({detail}); check the address, and the setting `ca`"
+    )]
+    Untrusted { url: String, detail: String },
     #[error(transparent)]
     Refused(#[from] Problem),
 }
@@ -103,6 +108,11 @@ pub trait Agents: Send + Sync {
     fn partials(&self, target: &Access) -> Result<Vec<Tail>, LinkError>;
 
     fn open_upload(&self, target: &Access) -> Box<dyn Upload>;
+
+    /// A ticket with the proof that it was signed for us.
+    fn present(&self, ticket: &Ticket) -> Ticket {
+        ticket.clone()
+    }
 }
 
 /// The body of an upload.
@@ -134,7 +144,7 @@ impl dyn Agents + '_ {
         send: impl FnOnce(&mut Sender<Box<dyn Upload>>) -> io::Result<()>,
     ) -> Result<UploadReceipt, LinkError> {
         let mut sender = Sender::new(self.open_upload(target));
-        let sent = sender.ticket(&target.ticket).and_then(|()| send(&mut sender));
+        let sent = sender.ticket(&self.present(&target.ticket)).and_then(|()| send(&mut sender));
         let receipt = sender.into_inner().finish()?;
         sent.map_err(|source| LinkError::Broken { url: target.url.clone(), source })?;
         Ok(receipt)

@@ -1,6 +1,8 @@
 //! Tickets: the coordinator's signed word that their bearer may read or write certain copies.
 //!
 //! Each volume has a key of its own, so an agent can neither use nor forge another's tickets.
+//! A ticket opens nothing without a *proof* from the token that asked for it. The proof differs for
+//! each volume, and does not give the token away.
 
 use std::fmt;
 
@@ -43,10 +45,12 @@ pub struct Claims {
     /// By the coordinator's clock.
     pub expires: Time,
     pub bearer: Bearer,
+    /// The digest of its proof, if it needs one.
+    pub holder: Option<Digest>,
     pub grant: Grant,
 }
 
-/// `<volume>.<claims>.<signature>`.
+/// `<volume>.<claims>.<signature>`, and `~<proof>` when it is presented.
 #[derive(Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct Ticket(pub String);
 
@@ -58,6 +62,8 @@ pub enum TicketError {
     Malformed,
     #[error("the ticket was not signed for this volume by this archive")]
     Forged,
+    #[error("the ticket was signed for another token")]
+    Borrowed,
     #[error("the ticket expired at {0:.0}")]
     Expired(Time),
 }
@@ -72,7 +78,26 @@ impl TicketKey {
     }
 }
 
+fn proof(token: Digest, volume: Uid) -> String {
+    Digest::of(format!("{token}.{volume}").as_bytes()).to_string()
+}
+
 impl Ticket {
+    /// For [`Claims::holder`], from the digest of a token.
+    pub fn holder(token: Digest, volume: Uid) -> Digest {
+        Digest::of(proof(token, volume).as_bytes())
+    }
+
+    /// With the proof of a token, given its digest. One that has a proof keeps it.
+    pub fn presented(&self, token: Digest) -> Self {
+        match self.volume() {
+            Ok(volume) if !self.0.contains('~') => {
+                Self(format!("{}~{}", self.0, proof(token, volume)))
+            }
+            _ => self.clone(),
+        }
+    }
+
     pub fn sign(key: &TicketKey, volume: Uid, claims: &Claims) -> Self {
         // Serialising fails only for maps with odd keys, and an empty ticket opens nothing.
         let claims = serde_json::to_vec(claims).unwrap_or_default();
@@ -88,7 +113,8 @@ impl Ticket {
     }
 
     pub fn open(&self, key: &TicketKey, now: Time) -> Result<Claims, TicketError> {
-        let (signed, signature) = self.0.rsplit_once('.').ok_or(TicketError::Malformed)?;
+        let (ticket, proof) = self.0.split_once('~').unwrap_or((&self.0, ""));
+        let (signed, signature) = ticket.rsplit_once('.').ok_or(TicketError::Malformed)?;
         // `Hash` compares in constant time.
         if blake3::Hash::from_hex(signature).ok() != Some(key.signature(signed)) {
             return Err(TicketError::Forged);
@@ -98,6 +124,8 @@ impl Ticket {
         let claims: Claims = serde_json::from_slice(&claims).map_err(|_| TicketError::Malformed)?;
         if now > claims.expires {
             return Err(TicketError::Expired(claims.expires));
+        } else if claims.holder.is_some_and(|it| it != Digest::of(proof.as_bytes())) {
+            return Err(TicketError::Borrowed);
         }
         Ok(claims)
     }
@@ -128,6 +156,7 @@ mod tests {
         let grant = |copy| Claims {
             expires,
             bearer: bearer.clone(),
+            holder: None,
             grant: Grant::Read(vec![CopyId(copy)]),
         };
         let ticket = Ticket::sign(&key, volume, &grant(5));
@@ -145,6 +174,18 @@ mod tests {
             Ticket(format!("{claims}.{signature}")).open(&key, expires),
             Err(TicketError::Forged)
         );
+        let (token, theirs) = (Digest::of(b"ours"), Digest::of(b"theirs"));
+        let held = Ticket::sign(
+            &key,
+            volume,
+            &Claims { holder: Some(Ticket::holder(token, volume)), ..grant(5) },
+        );
+        assert!(held.presented(token).presented(theirs).open(&key, expires).is_ok());
+        for ticket in
+            [held.presented(theirs), Ticket(format!("{}~{}", held.0, proof(token, other))), held]
+        {
+            assert_eq!(ticket.open(&key, expires), Err(TicketError::Borrowed));
+        }
         assert_eq!(Ticket("x".into()).open(&key, expires), Err(TicketError::Malformed));
     }
 }

@@ -361,6 +361,20 @@ CREATE TABLE group_members (
     PRIMARY KEY (account_id, group_id)
 );
 
+CREATE TABLE tokens (
+    id         BIGINT PRIMARY KEY,
+    name       TEXT COLLATE "C" NOT NULL UNIQUE,
+    -- Its SHA-256.
+    digest     BYTEA NOT NULL UNIQUE,
+    -- JSON
+    permit     TEXT NOT NULL,
+    account_id BIGINT REFERENCES accounts,
+    -- A daemon has yet to exchange it for its own.
+    joining    BIGINT NOT NULL,
+    created_at BIGINT NOT NULL,
+    expires_at BIGINT
+);
+
 -- A row is locked by whoever may add locks for its account.
 CREATE TABLE quotas (
     account_id BIGINT NOT NULL REFERENCES accounts,
@@ -428,6 +442,8 @@ CREATE TABLE names (
     generation BIGINT NOT NULL DEFAULT 0,
     -- A file's current version.
     version_id BIGINT,
+    -- The one that it had when it was removed. After a conflict, that need not be its newest.
+    removed_id BIGINT,
     -- The serial of its note, if it has changed in a way that no copy's record tells.
     noted      BIGINT,
     -- For a file that was moved here, the name and generation that its older copies carry.
@@ -824,7 +840,7 @@ CREATE TABLE histories (
     attention  TEXT
 );
 CREATE INDEX histories_by_key ON histories (key);
-CREATE INDEX histories_wanting ON histories (attention, name_id) WHERE attention IS NOT NULL;
+CREATE INDEX histories_wanting ON histories (name_id) WHERE attention IS NOT NULL;
 
 -- A hash tree over the histories of the names with some prefix.
 CREATE TABLE trees (
@@ -892,6 +908,8 @@ CREATE TABLE subscriptions (
     peer_id   BIGINT PRIMARY KEY REFERENCES peers,
     url       TEXT NOT NULL,
     token     TEXT NOT NULL,
+    -- The authorities of its certificates in PEM form, or empty for those of each host.
+    ca        TEXT NOT NULL DEFAULT '',
     -- JSON: what was asked for, and what of that the peer shares.
     asked     TEXT NOT NULL,
     prefixes  TEXT NOT NULL,

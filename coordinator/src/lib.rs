@@ -3,6 +3,7 @@
 
 mod api;
 mod catalogue;
+mod certificates;
 mod config;
 mod courier;
 mod peering;
@@ -31,6 +32,8 @@ pub enum CoordinatorError {
     Catalogue(#[from] CatalogueError),
     #[error(transparent)]
     Listen(#[from] ListenError),
+    #[error("cannot get a certificate")]
+    Certificate(#[source] std::io::Error),
     #[error("cannot start a thread")]
     Thread(#[from] std::io::Error),
 }
@@ -42,7 +45,10 @@ pub fn run(
     ready: impl FnOnce(SocketAddr),
 ) -> Result<(), CoordinatorError> {
     let runtime = server::runtime()?;
-    let listener = Listener::bind(runtime.handle(), config.listen)?;
+    let (mut listener, workers) =
+        (Listener::bind(runtime.handle(), config.listen)?, Workers::new(stop.clone()));
+    listener.most_connections = config.max_connections;
+    let issuer = certificates::secure(&mut listener, &config, &workers)?;
     let (changed, (notify, changes)) = (Flag::default(), tokio::sync::watch::channel(()));
     let on_change = Box::new({
         let changed = changed.clone();
@@ -70,14 +76,20 @@ pub fn run(
     };
     let catalogue = Arc::new(Catalogue::open(&config.database, surroundings)?);
 
-    let workers = Workers::new(stop.clone());
     let (http, peering) = (Http::new()?, Flag::default());
     let mut threads = workers::spawn(&catalogue, &changed, &workers, runtime.handle().clone())?;
     threads.push(workers::spawn_peering(&catalogue, &peering, &workers, http.clone())?);
-    let app =
-        api::App { catalogue: catalogue.clone(), changes, workers, http, peering: peering.clone() };
+    let app = api::App {
+        catalogue: catalogue.clone(),
+        changes,
+        workers,
+        http,
+        peering: peering.clone(),
+        founders: config.founders(),
+        issuer,
+    };
     let address = listener.address;
-    listener.serve(api::router(app, &config.admin_token, &config.daemon_token));
+    listener.serve(api::router(app));
     ready(address);
 
     stop.wait_forever();

@@ -5,8 +5,9 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use serde::Deserialize;
-use tapestead_common::config::{BaseUrl, Config, Token};
+use tapestead_common::config::{Addresses, Config, Token, settle_contact};
 use tapestead_common::limits::LONG_POLL;
+use tapestead_common::tls::TrustFile;
 use tapestead_common::{DaemonName, DriveName, Media, PoolName, SiteName, units};
 
 use crate::keys::KeySource;
@@ -19,8 +20,12 @@ pub struct DriveConfig {
     #[serde(rename = "format")]
     _format: Option<u32>,
     pub(crate) name: DaemonName,
-    pub(crate) coordinator: BaseUrl,
+    pub(crate) coordinator: Addresses,
     pub(crate) token: Token,
+    #[serde(default)]
+    pub(crate) ca: TrustFile,
+    #[serde(default)]
+    plain_http: bool,
     pub(crate) site: SiteName,
     pub(crate) pool: PoolName,
     /// How long a tape stays in its drive with nothing to do.
@@ -98,6 +103,7 @@ fn has_twice<T: Ord>(mut items: impl Iterator<Item = T>) -> bool {
 
 impl Config for DriveConfig {
     fn settle(&mut self, folder: &Path) -> Result<(), String> {
+        settle_contact(&self.coordinator, &mut self.ca, self.plain_http, folder)?;
         if let Some(library) = &mut self.virtual_library {
             library.path = folder.join(&library.path);
             crate::virtual_library::check_shape(library.drives, library.tapes, library.tape_size)?;

@@ -33,8 +33,12 @@ struct Daemon {
 /// Calls `ready` once the coordinator knows the library.
 pub fn run(config: DriveConfig, stop: &Flag, ready: impl FnOnce()) -> Result<(), DriveError> {
     let http = Http::new()?;
-    let coordinator =
-        Arc::new(Api::new(http.clone(), config.coordinator.clone(), config.token.clone()));
+    let coordinator = Arc::new(Api::new(
+        http.clone(),
+        config.coordinator.clone(),
+        config.token.clone(),
+        config.ca.trust.clone(),
+    ));
     let (daemon, stations) = Daemon::open(config, &http, &coordinator, stop)?;
     let daemon = Arc::new(daemon);
     let hello = Hello {
@@ -43,9 +47,9 @@ pub fn run(config: DriveConfig, stop: &Flag, ready: impl FnOnce()) -> Result<(),
         url: None,
         presence: daemon.presence(),
     };
+    let agents: Arc<dyn Agents> = coordinator.clone();
     let session =
         Arc::new(Session::start(coordinator, Arc::new(SystemClock), stop.clone(), &hello)?.0);
-    let agents: Arc<dyn Agents> = Arc::new(http.clone());
     let workers = session.workers.clone();
     for mut station in stations {
         let (name, session, agents) =

@@ -4,30 +4,32 @@ use std::fs;
 
 use reqwest::Method;
 use serde_json::{Value, json};
+use tapestead_common::tls::{Authority, Trust};
+use tapestead_common::{Digest, Time};
 
 use crate::archive::Archive;
 use crate::trees;
 
-fn setting(archive: &Archive, file: &str, key: &str) -> String {
+pub(crate) fn setting(archive: &Archive, file: &str, key: &str) -> String {
     let table: toml::Table =
         fs::read_to_string(archive.path("archive").join(file)).unwrap().parse().unwrap();
     table[key].as_str().unwrap().to_owned()
 }
 
-fn call(
+pub(crate) fn call(
     method: Method,
     url: &str,
     token: &str,
     range: Option<&str>,
     body: &Value,
 ) -> (u16, Vec<u8>) {
-    tokio::runtime::Runtime::new().unwrap().block_on(async {
-        let request = reqwest::Client::builder()
-            .no_proxy()
-            .build()
-            .unwrap()
-            .request(method, url)
-            .bearer_auth(token);
+    tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap().block_on(async {
+        let nobody =
+            Trust::new(Authority::generate().unwrap().certificate(Time::UNIX_EPOCH).unwrap());
+        let client = reqwest::Client::builder()
+            .tls_backend_preconfigured(nobody.client().unwrap())
+            .no_proxy();
+        let request = client.build().unwrap().request(method, url).bearer_auth(token);
         let response = range
             .into_iter()
             .fold(request, |it, range| it.header("range", range))
@@ -41,13 +43,32 @@ fn call(
     })
 }
 
+/// For each role that an operation may state, the tokens that it takes.
+const ADMITTED: [(&str, &str); 8] = [
+    ("any", "reader writer operator admin daemon peer"),
+    ("reader", "reader writer operator admin"),
+    ("writer", "writer operator admin"),
+    ("operator", "operator admin"),
+    ("admin", "admin"),
+    ("daemon", "daemon"),
+    ("joining", "joining"),
+    ("peer", "peer"),
+];
+
 #[test]
-fn every_documented_route_is_there_and_wants_its_own_token() {
+fn every_documented_route_refuses_no_token_and_each_role_that_it_is_not_for() {
     let archive = Archive::new(&[]);
     let url = setting(&archive, "client.toml", "url");
-    let [admin, daemon] =
-        ["admin_token", "daemon_token"].map(|key| setting(&archive, "coordinator.toml", key));
-    let peer = archive.fields("peer share other --all", &["token"]).remove(0);
+    let made = |line: &str| archive.fields(line, &["token"]).remove(0);
+    let tokens = [
+        ("reader", made("token add ana --role reader --scope lab")),
+        ("writer", made("token add bo --role writer --scope lab")),
+        ("operator", made("token add cy --role operator")),
+        ("admin", made("token add di --role admin")),
+        ("joining", made("token add far --role daemon --site far")),
+        ("daemon", setting(&archive, "coordinator.toml", "daemon_token")),
+        ("peer", made("peer share other --all")),
+    ];
     let text = String::from_utf8(
         call(Method::GET, &format!("{url}/v1/openapi.json"), "", None, &Value::Null).1,
     )
@@ -60,9 +81,13 @@ fn every_documented_route_is_there_and_wants_its_own_token() {
     }
 
     let paths = document["paths"].as_object().unwrap();
-    assert!(paths.contains_key("/v1/rules/{id}"));
+    for path in [
+        "tokens", "purges", "losses", "freeze", "shares", "peers", "webhooks", "accounts", "scopes",
+    ] {
+        assert_eq!(paths[&format!("/v1/{path}")]["post"]["x-role"], "admin", "{path}");
+    }
     for (path, methods) in paths {
-        for method in methods.as_object().unwrap().keys() {
+        for (method, operation) in methods.as_object().unwrap() {
             let target = format!("{url}{}", path.replace("{id}", "x").replace("{name}", "-"));
             let status = |token| {
                 call(
@@ -74,19 +99,15 @@ fn every_documented_route_is_there_and_wants_its_own_token() {
                 )
                 .0
             };
-            let (right, other) = match path.split('/').nth(2).unwrap() {
-                "daemon" => (&daemon, &admin),
-                "feed" => (&peer, &admin),
-                _ => (&admin, &daemon),
-            };
-            assert!(*right == peer || status(&peer) == 401, "{method} {path}");
-            assert_eq!(status("wrong"), 401, "{method} {path}");
-            assert_eq!(
-                status(other),
-                if path == "/v1/archive" { 200 } else { 403 },
-                "{method} {path}"
-            );
-            assert!(matches!(status(right), 200 | 400), "{method} {path}");
+            assert_eq!([status(""), status("wrong")], [401; 2], "{method} {path}");
+            let admitted = ADMITTED.iter().find(|it| operation["x-role"] == it.0).unwrap().1;
+            let is_harmless =
+                method == "get" || ["/v1/downloads", "/v1/jobs/retry"].contains(&path.as_str());
+            assert!(is_harmless || !admitted.contains("reader"), "{method} {path}");
+            for (role, token) in &tokens {
+                let expected: &[u16] = if admitted.contains(role) { &[200, 400] } else { &[403] };
+                assert!(expected.contains(&status(token)), "{method} {path} as {role}");
+            }
         }
     }
 }
@@ -109,6 +130,19 @@ fn an_agent_serves_ranges_of_the_copies_that_a_ticket_names() {
     let get = |copy: &str, ticket: &str, range| {
         call(Method::GET, &format!("{agent}/v1/copies/{copy}"), ticket, range, &Value::Null)
     };
+
+    let (bare, volume) = (ticket, ticket.split('.').next().unwrap());
+    let with_proof = |token: &str| {
+        format!(
+            "{bare}~{}",
+            Digest::of(format!("{}.{volume}", Digest::of(token.as_bytes())).as_bytes())
+        )
+    };
+    assert_eq!(
+        [bare, &with_proof("another token")].map(|it| get(&copies[0], it, None).0),
+        [403; 2]
+    );
+    let ticket = &with_proof(&token);
 
     let bytes = fs::read(archive.path("in/d0/f0")).unwrap();
     assert_eq!(get(&copies[0], ticket, None), (200, bytes.clone()));

@@ -57,7 +57,7 @@ pub(crate) fn sqlite(file: &Path, sql: &str) {
 }
 
 /// Its URL, if the tests are to use PostgreSQL.
-fn new_database() -> Option<String> {
+pub(crate) fn new_database() -> Option<String> {
     let (server, name) =
         (std::env::var("TAPESTEAD_TEST_POSTGRES").ok()?, format!("test_{:x}", fastrand::u128(..)));
     tool("psql", &[&format!("{server}/postgres"), "-c", &format!("CREATE DATABASE {name}")]);
@@ -71,10 +71,10 @@ pub(crate) struct Archive {
     pub environment: Vec<(&'static str, &'static str)>,
 }
 
-/// An agent beside those of `up`. Dropping it kills it.
-pub(crate) struct Agent(Child);
+/// One beside those of `up`. Dropping it kills it.
+pub(crate) struct Daemon(pub Child);
 
-impl Drop for Agent {
+impl Drop for Daemon {
     fn drop(&mut self) {
         drop(self.0.kill().and_then(|()| self.0.wait()));
     }
@@ -120,22 +120,31 @@ impl Archive {
     }
 
     /// Starts an agent whose configuration is that of disk1, with `changes` made to it.
-    pub(crate) fn agent(&self, name: &str, changes: &str) -> Agent {
-        let (mut config, file) = (self.config("disk1"), format!("{name}.toml"));
-        config.extend(
-            format!("name = '{name}'\nstate = '{name}-state'\n{changes}")
-                .parse::<toml::Table>()
+    pub(crate) fn agent(&self, name: &str, changes: &str) -> Daemon {
+        let file = format!("{name}.toml");
+        self.vary("disk1", &file, &format!("name = '{name}'\nstate = '{name}-state'\n{changes}"));
+        self.spawn("agent", &file).0
+    }
+
+    /// Starts a daemon, and returns what follows `ready` too.
+    pub(crate) fn spawn(&self, role: &str, config: &str) -> (Daemon, String) {
+        let log = fs::File::options().create(true).append(true).open(self.path("log")).unwrap();
+        let mut daemon = Daemon(
+            self.command(&[role, "--config", config])
+                .stdout(Stdio::piped())
+                .stderr(log)
+                .spawn()
                 .unwrap(),
         );
-        fs::write(self.path(&file), config.to_string()).unwrap();
-        let mut agent = Agent(
-            self.command(&["agent", "--config", &file]).stdout(Stdio::piped()).spawn().unwrap(),
-        );
-        assert_eq!(
-            BufReader::new(agent.0.stdout.take().unwrap()).lines().next().unwrap().unwrap(),
-            "ready"
-        );
-        agent
+        let line = BufReader::new(daemon.0.stdout.take().unwrap()).lines().next().unwrap().unwrap();
+        (daemon, line.strip_prefix("ready").unwrap().trim().to_owned())
+    }
+
+    /// Writes one of the configurations in `archive` to `file`, with some keys set anew.
+    pub(crate) fn vary(&self, config: &str, file: &str, changes: &str) {
+        let mut config = self.config(config);
+        config.extend(changes.parse::<toml::Table>().unwrap());
+        fs::write(self.path(file), config.to_string()).unwrap();
     }
 
     /// Changes the catalogue behind the coordinator's back.

@@ -5,13 +5,16 @@
 
 #![expect(clippy::unwrap_used, reason = "a helper of tests fails as a test does")]
 
+mod access;
 mod adoption;
 mod api;
 mod archive;
 mod audits;
 mod crashes;
+mod failover;
 mod folders;
 mod full_disk;
+mod limits;
 mod long;
 mod peers;
 mod policy;
@@ -22,6 +25,7 @@ mod report;
 mod rules;
 mod running;
 mod tape;
+mod tls;
 mod trees;
 mod volumes;
 mod watchers;

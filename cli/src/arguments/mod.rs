@@ -1,5 +1,6 @@
 //! The command line.
 
+mod access;
 mod accounts;
 mod audits;
 mod names;
@@ -17,6 +18,7 @@ use std::path::PathBuf;
 use std::str::FromStr;
 use std::time::Duration;
 
+pub(crate) use access::*;
 pub(crate) use accounts::*;
 pub(crate) use audits::*;
 use clap::builder::{OsStringValueParser, TypedValueParser};
@@ -62,6 +64,13 @@ pub(crate) enum Command {
     },
     /// Run a whole archive on this machine, in the foreground
     Up(Up),
+    /// Write the configuration of a new archive for several machines, with its own authority for TLS
+    Init(Init),
+    /// Exchange a daemon's one-time token for its own; --config names the daemon's configuration, which gets it
+    Join {
+        /// From `token add --role daemon`, or - to read it from standard input
+        token: String,
+    },
     #[command(flatten)]
     Client(ClientCommand),
     /// This host's drives and changers, with no coordinator
@@ -104,6 +113,9 @@ pub(crate) struct Up {
     /// The coordinator's address; port 0 picks a free one [default: 127.0.0.1:7420]
     #[arg(long, value_name = "ADDR")]
     pub listen: Option<SocketAddr>,
+    /// Allow --listen beyond loopback, with no TLS
+    #[arg(long)]
+    pub plain_http: bool,
     /// A postgres:// URL [default: SQLite in DIR]
     #[arg(long, value_name = "URL")]
     pub database: Option<String>,
@@ -140,6 +152,9 @@ pub(crate) enum ClientCommand {
     /// Accounts: their quotas and usage
     #[command(subcommand)]
     Account(AccountCommand),
+    /// Tokens: who may do what
+    #[command(subcommand)]
+    Token(TokenCommand),
     /// Groups of accounts
     #[command(subcommand)]
     Group(GroupCommand),

@@ -1,5 +1,6 @@
 //! `peer`.
 
+use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::{ArgGroup, Args, Subcommand};
@@ -122,9 +123,15 @@ impl Range {
 
 #[derive(Args)]
 pub(crate) struct PeerSettings {
-    /// The other archive's coordinator, such as http://host:7420
+    /// The other archive's coordinator, such as https://host:7420, or several with commas between them
     #[arg(long)]
     pub url: Option<String>,
+    /// Its ca.pem [at first: the authorities that each host trusts]
+    #[arg(long, value_name = "FILE")]
+    pub ca: Option<PathBuf>,
+    /// Allow an http:// address beyond loopback
+    #[arg(long, requires = "url")]
+    pub plain_http: bool,
     /// From `peer share` there, or - to read it from standard input. An admin token is exchanged for such a one
     #[arg(long)]
     pub token: Option<String>,

@@ -24,6 +24,7 @@ mod status;
 mod tape_policy;
 mod tape_tasks;
 pub(crate) mod tapes;
+pub(crate) mod tokens;
 mod waiting;
 
 use anyhow::Result;
@@ -47,6 +48,7 @@ pub(crate) fn run(
         ClientCommand::Endings(command) => endings::run(command, &find()?, output),
         ClientCommand::Scope(command) => scopes::run(command, &find()?, output),
         ClientCommand::Account(command) => accounts::accounts(command, &find()?, output),
+        ClientCommand::Token(command) => tokens::run(command, &find()?, output),
         ClientCommand::Group(command) => accounts::groups(command, &find()?, output),
         ClientCommand::Explain { subject } => explain::run(&subject, &find()?, output),
         ClientCommand::Runs(command) => runs::run(command, &find()?, output),

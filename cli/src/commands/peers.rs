@@ -2,13 +2,15 @@
 
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Result, bail};
 use tapestead_common::http::Method;
+use tapestead_common::tls::Trust;
 use tapestead_common::units::{show_count, show_size, show_span};
 use tapestead_common::wire::*;
 use tapestead_common::{PeerName, Prefixes, VersionId};
 
 use super::peer_tasks;
+use super::tokens::given_token;
 use crate::arguments::{Directions, PeerCommand, PeerSettings, Range};
 use crate::client::Client;
 use crate::exit::Usage;
@@ -90,19 +92,24 @@ pub(super) fn prefixes(range: &Range) -> Result<Option<Prefixes>> {
     Ok(range.given().map_err(|error| Usage(error.to_string()))?)
 }
 
-fn changes(
-    PeerSettings { url, mut token, range, no_realtime, schedule, workers }: PeerSettings,
-) -> Result<PeerChange> {
-    if token.as_deref() == Some("-") {
-        token = std::io::stdin()
-            .lines()
-            .next()
-            .transpose()
-            .context("cannot read the token")?
-            .or(Some(String::new()));
-    }
+fn changes(settings: PeerSettings) -> Result<PeerChange> {
+    let PeerSettings { url, ca, plain_http, token, range, no_realtime, schedule, workers } =
+        settings;
+    let ca =
+        ca.map(|path| Trust::read(&path)).transpose().map_err(|error| Usage(error.to_string()))?;
+    let (ca, token) = (ca.map(|it| it.pem().to_owned()), token.map(given_token).transpose()?);
     let (prefixes, realtime) = (prefixes(&range)?, no_realtime.then_some(false));
-    Ok(PeerChange { url, token, prefixes, realtime, schedule, workers, ..PeerChange::default() })
+    Ok(PeerChange {
+        url,
+        plain_http,
+        ca,
+        token,
+        prefixes,
+        realtime,
+        schedule,
+        workers,
+        ..PeerChange::default()
+    })
 }
 
 fn change_peer(

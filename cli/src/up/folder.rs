@@ -2,9 +2,8 @@
 
 use std::collections::BTreeMap;
 use std::fs;
-use std::io::Write;
 use std::net::SocketAddr;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail};
 use serde::{Deserialize, Serialize};
@@ -14,8 +13,9 @@ use tapestead_common::wire::{ArchiveInfo, MountPolicy, MountPolicyChange, SiteIn
 use tapestead_common::{DirectoryLock, SiteName, SystemEntropy, Uid};
 
 use crate::arguments::Up;
-use crate::client::{Client, ClientConfig};
+use crate::client::Client;
 use crate::exit::Usage;
+use crate::secret_file::SecretFile;
 
 pub(super) const POOL: &str = "default";
 pub(super) const TAPE_SITE: &str = "tape";
@@ -31,6 +31,8 @@ struct Shape {
     admin_token: Token,
     daemon_token: Token,
     listen: SocketAddr,
+    #[serde(default)]
+    plain_http: bool,
     database: Option<String>,
     disks: u16,
     changer: Option<String>,
@@ -53,6 +55,7 @@ impl Shape {
             admin_token: Token::random(&SystemEntropy)?,
             daemon_token: Token::random(&SystemEntropy)?,
             listen: ([127, 0, 0, 1], 7420).into(),
+            plain_http: false,
             database: None,
             disks: 2,
             changer: None,
@@ -68,6 +71,7 @@ impl Shape {
     fn changed_by(self, up: &Up) -> Result<Self, Usage> {
         let shape = Self {
             listen: up.listen.unwrap_or(self.listen),
+            plain_http: up.plain_http || self.plain_http,
             database: up.database.clone().or(self.database),
             disks: up.disks.unwrap_or(self.disks),
             changer: up.changer.clone().or(self.changer),
@@ -98,6 +102,9 @@ impl Shape {
             return Err(Usage(
                 "--listen needs an address that clients can reach, such as 127.0.0.1:7420".into(),
             ));
+        }
+        if !shape.listen.ip().is_loopback() && !shape.plain_http {
+            return Err(Usage("`up` has no TLS, so --listen is on loopback; see `tapestead init`, or pass --plain-http on a network that you trust".into()));
         }
         Ok(shape)
     }
@@ -174,18 +181,10 @@ impl Folder {
         self.shape.changer.is_none()
     }
 
-    /// Whole or not at all, and for its owner's eyes only.
     fn write(&self, name: &str, config: &impl Serialize) -> Result<PathBuf> {
         let (path, text) = (self.path.join(name), HEADING.to_owned() + &toml::to_string(config)?);
-        let write = |path: &Path| -> Result<()> {
-            let mut file = tempfile::NamedTempFile::new_in(&self.path)?;
-            file.write_all(text.as_bytes())?;
-            file.as_file().sync_all()?;
-            file.persist(path)?;
-            Ok(())
-        };
         if fs::read(&path).ok().is_none_or(|old| old != text.as_bytes()) {
-            write(&path).with_context(|| format!("cannot write {}", path.display()))?;
+            SecretFile::beside(&path)?.finish(&text)?;
         }
         Ok(path)
     }
@@ -205,17 +204,17 @@ impl Folder {
             daemon_token = daemon_token
         };
         config.extend(self.shape.archive.map(|id| ("archive".into(), id.to_string().into())));
-        self.write("coordinator.toml", &config)
+        self.write("coordinator.toml", &self.exposed(config))
     }
 
     fn daemon(&self, name: &str, coordinator: &BaseUrl) -> toml::Table {
         let (coordinator, token) = (coordinator.as_str(), self.shape.daemon_token.reveal());
-        toml::toml! {
+        self.exposed(toml::toml! {
             format = FORMAT
             name = name
             coordinator = coordinator
             token = token
-        }
+        })
     }
 
     /// The configuration of each.
@@ -273,9 +272,18 @@ impl Folder {
         self.write("drive.toml", &config)
     }
 
-    pub(super) fn client(&self, url: BaseUrl) -> Result<ClientConfig> {
-        let config =
-            ClientConfig { format: Some(FORMAT), url, token: self.shape.admin_token.clone() };
-        self.write("client.toml", &config).map(|_| config)
+    pub(super) fn client(&self, url: &BaseUrl) -> Result<Client> {
+        let (url, token) = (url.as_str(), self.shape.admin_token.reveal());
+        let config = toml::toml! {
+            format = FORMAT
+            url = url
+            token = token
+        };
+        Client::open(&self.write("client.toml", &self.exposed(config))?)
+    }
+
+    fn exposed(&self, mut config: toml::Table) -> toml::Table {
+        config.extend(self.shape.plain_http.then(|| ("plain_http".into(), true.into())));
+        config
     }
 }

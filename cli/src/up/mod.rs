@@ -54,8 +54,8 @@ impl LocalArchive {
         let mut folder = Folder::open(arguments)?;
         let mut coordinator = Child::spawn(Role::Coordinator, folder.coordinator(None)?)?;
         let address: SocketAddr = coordinator.wait_until_ready(stop)?.parse()?;
-        let url = BaseUrl::from(address);
-        let client = Arc::new(Client::new(folder.client(url.clone())?)?);
+        let url = BaseUrl::new(address, false);
+        let client = Arc::new(folder.client(&url)?);
         folder.meet(&client)?;
         // If it has to be started again, it must come back on the same port.
         folder.coordinator(Some(address))?;

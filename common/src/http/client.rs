@@ -1,7 +1,9 @@
 //! The client of our own servers, and where their replies become results.
 
+use std::collections::BTreeMap;
 use std::io;
-use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use reqwest::{Method, RequestBuilder, Response};
@@ -9,10 +11,12 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use tokio::runtime::{Handle, Runtime};
 
-use crate::config::{BaseUrl, Token};
-use crate::limits::{BODY_BYTES, STALL};
+use crate::config::{Addresses, Token};
+use crate::limits::{BODY_BYTES, HEADER_TIME, STALL};
 use crate::link::LinkError;
+use crate::tls::{self, Trust};
 use crate::wire::Problem;
+use crate::worker::lock;
 
 pub(super) const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 /// For a request whose body and reply are JSON. Well above the longest long poll.
@@ -20,11 +24,12 @@ pub(super) const CALL_TIMEOUT: Duration = Duration::from_secs(120);
 /// Finds a host that vanished while we wait for its reply.
 pub(super) const KEEPALIVE: Duration = Duration::from_secs(15);
 
-/// A process's runtime and its pool of connections.
+/// A process's runtime and its pools of connections.
 #[derive(Clone)]
 pub struct Http {
     runtime: Arc<Background>,
-    pub(super) client: reqwest::Client,
+    /// One for plain HTTP, and one for each set of authorities that has been needed.
+    pools: Arc<Mutex<BTreeMap<Option<Trust>, reqwest::Client>>>,
 }
 
 /// A runtime that does not make its last owner wait for blocked threads.
@@ -44,21 +49,42 @@ impl Drop for Background {
 impl Http {
     pub fn new() -> io::Result<Self> {
         let runtime = super::server::runtime()?;
-        let client = reqwest::Client::builder()
-            // Proxy variables would apply to loopback too, and a redirect would drop the token.
-            .no_proxy()
-            .redirect(reqwest::redirect::Policy::none())
-            .connect_timeout(CONNECT_TIMEOUT)
-            .tcp_keepalive(KEEPALIVE)
-            .tcp_user_timeout(STALL)
-            .build()
-            .map_err(io::Error::other)?;
         let handle = runtime.handle().clone();
-        Ok(Self { runtime: Arc::new(Background { runtime: Some(runtime), handle }), client })
+        Ok(Self {
+            runtime: Arc::new(Background { runtime: Some(runtime), handle }),
+            pools: Arc::default(),
+        })
     }
 
     pub fn runtime(&self) -> &Handle {
         &self.runtime.handle
+    }
+
+    pub(super) fn pool(&self, url: &str, trust: &Trust) -> Result<reqwest::Client, LinkError> {
+        let (mut pools, trust) =
+            (lock(&self.pools), url.starts_with("https:").then(|| trust.clone()));
+        if let Some(pool) = pools.get(&trust) {
+            return Ok(pool.clone());
+        }
+        let build = || {
+            reqwest::Client::builder()
+                .tls_backend_preconfigured(
+                    trust.as_ref().map_or_else(tls::trusting_nobody, Trust::client)?,
+                )
+                // Proxy variables would apply to loopback too, and a redirect would drop the token.
+                .no_proxy()
+                .redirect(reqwest::redirect::Policy::none())
+                .connect_timeout(CONNECT_TIMEOUT)
+                // Well before the server closes it, which a request might cross.
+                .pool_idle_timeout(HEADER_TIME / 2)
+                .tcp_keepalive(KEEPALIVE)
+                .tcp_user_timeout(STALL)
+                .build()
+                .map_err(io::Error::other)
+        };
+        let pool = build()
+            .map_err(|error| LinkError::Untrusted { url: url.into(), detail: error.to_string() })?;
+        Ok(pools.entry(trust).or_insert(pool).clone())
     }
 
     pub(super) fn call<T: DeserializeOwned>(
@@ -66,22 +92,24 @@ impl Http {
         url: &str,
         request: RequestBuilder,
     ) -> Result<T, LinkError> {
-        self.runtime()
-            .block_on(async { json(url, send(url, request.timeout(CALL_TIMEOUT)).await?).await })
+        self.runtime().block_on(async { json(url, send(url, request).await?).await })
     }
 }
 
-/// A client of the coordinator's API.
+/// A client of an archive: of whichever of its coordinators answers, and of its agents.
 #[derive(Clone)]
 pub struct Api {
-    http: Http,
-    url: BaseUrl,
-    token: Token,
+    pub(super) http: Http,
+    urls: Addresses,
+    /// The one that is tried first. It is left only when it fails.
+    current: Arc<AtomicUsize>,
+    pub(super) token: Token,
+    pub(super) trust: Trust,
 }
 
 impl Api {
-    pub fn new(http: Http, url: BaseUrl, token: Token) -> Self {
-        Self { http, url, token }
+    pub fn new(http: Http, urls: Addresses, token: Token, trust: Trust) -> Self {
+        Self { http, urls, current: Arc::default(), token, trust }
     }
 
     pub fn get<T: DeserializeOwned>(
@@ -89,7 +117,7 @@ impl Api {
         path: &str,
         query: &[(&str, &str)],
     ) -> Result<T, LinkError> {
-        self.http.call(self.url.as_str(), self.request(Method::GET, path).query(query))
+        self.call(Method::GET, path, |request| request.query(query))
     }
 
     pub fn send<T: DeserializeOwned>(
@@ -98,12 +126,39 @@ impl Api {
         path: &str,
         body: &impl Serialize,
     ) -> Result<T, LinkError> {
-        self.http.call(self.url.as_str(), self.request(method, path).json(body))
+        self.call(method, path, |request| request.json(body))
     }
 
-    fn request(&self, method: Method, path: &str) -> RequestBuilder {
-        let url = format!("{}{path}", self.url.as_str());
-        self.http.client.request(method, url).bearer_auth(self.token.reveal())
+    /// A request that was never sent goes to the next coordinator at once. One that may have taken
+    /// effect is the caller's to repeat, and then goes there.
+    pub(super) fn call<T: DeserializeOwned>(
+        &self,
+        method: Method,
+        path: &str,
+        finish: impl Fn(RequestBuilder) -> RequestBuilder,
+    ) -> Result<T, LinkError> {
+        let (urls, first) = (self.urls.all(), self.current.load(Relaxed));
+        let attempt = |index: usize| {
+            let url = urls[index % urls.len()].as_str();
+            let request =
+                self.http.pool(url, &self.trust)?.request(method.clone(), format!("{url}{path}"));
+            self.http
+                .call(url, finish(request.bearer_auth(self.token.reveal()).timeout(CALL_TIMEOUT)))
+        };
+        let mut index = first;
+        loop {
+            let result = attempt(index);
+            let is_unsent =
+                matches!(result, Err(LinkError::Connect { .. } | LinkError::Untrusted { .. }));
+            if is_unsent || result.as_ref().is_err_and(LinkError::is_passing) {
+                // Another thread may have moved on already.
+                _ = self.current.compare_exchange(index, index + 1, Relaxed, Relaxed);
+            }
+            index += 1;
+            if !is_unsent || index == first + urls.len() {
+                return result;
+            }
+        }
     }
 }
 
@@ -112,7 +167,9 @@ fn failure(url: &str, error: reqwest::Error) -> LinkError {
     let chain = std::iter::successors(Some(&error as &dyn std::error::Error), |&e| e.source());
     let source = io::Error::other(chain.last().map(ToString::to_string).unwrap_or_default());
     let url = url.to_owned();
-    if error.is_connect() {
+    if error.is_connect() && source.to_string().contains("peer certificate") {
+        LinkError::Untrusted { url, detail: source.to_string() }
+    } else if error.is_connect() {
         LinkError::Connect { url, source }
     } else {
         LinkError::Broken { url, source }

@@ -8,8 +8,11 @@ use tokio::task::JoinHandle;
 
 use super::client::{CALL_TIMEOUT, json, send};
 use super::pipe::{BodyReader, BodyWriter};
-use super::{Api, Http, agent_routes};
+use super::{Api, agent_routes};
+use crate::limits::SILENCE;
 use crate::link::{Agents, Auditor, Coordinator, Feed, LinkError, Reconciler, Upload};
+use crate::ticket::Ticket;
+use crate::tls::Trust;
 use crate::tree::Children;
 use crate::wire::*;
 use crate::{Note, Record};
@@ -24,7 +27,10 @@ impl Coordinator for Api {
     }
 
     fn heartbeat(&self, heartbeat: &Heartbeat) -> Result<Pulse, LinkError> {
-        self.send(Method::POST, "/v1/daemon/heartbeat", heartbeat)
+        // A coordinator that hangs is left while there is time to tell another.
+        self.call(Method::POST, "/v1/daemon/heartbeat", |it| {
+            it.json(heartbeat).timeout(SILENCE / 2)
+        })
     }
 
     fn claim(&self, request: &ClaimRequest) -> Result<Option<Claim>, LinkError> {
@@ -146,39 +152,53 @@ impl Feed for Api {
     }
 }
 
-impl Http {
-    fn post_to(&self, agent: &Access, route: &str) -> reqwest::RequestBuilder {
-        self.client.post(format!("{}{route}", agent.url))
+impl Api {
+    pub fn certificate(
+        &self,
+        request: &CertificateRequest,
+    ) -> Result<IssuedCertificate, LinkError> {
+        self.send(Method::POST, "/v1/daemon/certificate", request)
+    }
+
+    fn post_to(&self, agent: &Access, route: &str) -> Result<reqwest::RequestBuilder, LinkError> {
+        let trust = agent.ca.clone().map_or_else(|| self.trust.clone(), Trust::new);
+        Ok(self.http.pool(&agent.url, &trust)?.post(format!("{}{route}", agent.url)))
     }
 }
 
-impl Agents for Http {
+impl Agents for Api {
     fn read(&self, source: &Access, files: Vec<Tail>) -> Result<Box<dyn Read + Send>, LinkError> {
-        let body = ReadRequest { ticket: source.ticket.clone(), files };
-        let reply = send(&source.url, self.post_to(source, agent_routes::READS).json(&body));
+        let (body, runtime) =
+            (ReadRequest { ticket: self.present(&source.ticket), files }, self.http.runtime());
+        let reply = send(&source.url, self.post_to(source, agent_routes::READS)?.json(&body));
         // Only the wait for the headers is timed here; the body has its own watchdog.
-        let response =
-            self.runtime().block_on(async { tokio::time::timeout(CALL_TIMEOUT, reply).await });
+        let response = runtime.block_on(async { tokio::time::timeout(CALL_TIMEOUT, reply).await });
         let late =
             |error| LinkError::Broken { url: source.url.clone(), source: io::Error::from(error) };
         let body = response.map_err(late)??.bytes_stream();
-        Ok(Box::new(BodyReader::new(self.runtime().clone(), body)))
+        Ok(Box::new(BodyReader::new(runtime.clone(), body)))
     }
 
     fn partials(&self, target: &Access) -> Result<Vec<Tail>, LinkError> {
-        let body = PartialsRequest { ticket: target.ticket.clone() };
-        self.call(&target.url, self.post_to(target, agent_routes::PARTIALS).json(&body))
+        let body = PartialsRequest { ticket: self.present(&target.ticket) };
+        self.http.call(
+            &target.url,
+            self.post_to(target, agent_routes::PARTIALS)?.json(&body).timeout(CALL_TIMEOUT),
+        )
     }
 
     fn open_upload(&self, target: &Access) -> Box<dyn Upload> {
-        let (writer, body) = BodyWriter::new(self.runtime().clone());
-        let request =
-            self.post_to(target, agent_routes::UPLOADS).body(reqwest::Body::wrap_stream(body));
-        let url = target.url.clone();
-        let reply =
-            self.runtime().spawn(async move { json(&url, send(&url, request).await?).await });
-        let runtime = self.runtime().clone();
+        let (runtime, url) = (self.http.runtime().clone(), target.url.clone());
+        let (writer, body) = BodyWriter::new(runtime.clone());
+        let request = self
+            .post_to(target, agent_routes::UPLOADS)
+            .map(|it| it.body(reqwest::Body::wrap_stream(body)));
+        let reply = runtime.spawn(async move { json(&url, send(&url, request?).await?).await });
         Box::new(HttpUpload { runtime, url: target.url.clone(), writer, reply, stalled: false })
+    }
+
+    fn present(&self, ticket: &Ticket) -> Ticket {
+        ticket.presented(self.token.digest())
     }
 }
 

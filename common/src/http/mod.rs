@@ -5,6 +5,7 @@
 
 mod client;
 mod links;
+mod listener;
 pub mod outside;
 pub mod pipe;
 pub mod server;

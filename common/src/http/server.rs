@@ -1,16 +1,18 @@
 //! What the coordinator's and the agent's servers share.
 
 use std::io;
-use std::net::SocketAddr;
 
-use axum::extract::{DefaultBodyLimit, FromRequest, Request};
+use axum::extract::{FromRequest, Request};
 use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::{IntoResponse, Response};
-use axum::serve::ListenerExt;
+use futures_util::StreamExt;
 use serde::de::DeserializeOwned;
-use tokio::runtime::{Handle, Runtime};
+use tokio::runtime::Runtime;
+use tokio::sync::Semaphore;
 
-use crate::limits::BODY_BYTES;
+pub use super::listener::{ListenError, Listener};
+use crate::limits::{BODIES_BYTES, BODY_BYTES, BODY_TIME, short_reason};
+use crate::units::show_size;
 use crate::wire::{Problem, ProblemCode};
 
 /// These threads only shuttle bytes between sockets and pipes.
@@ -24,40 +26,6 @@ pub fn runtime() -> io::Result<Runtime> {
         .max_blocking_threads(BLOCKING_THREADS)
         .enable_all()
         .build()
-}
-
-#[derive(Debug, thiserror::Error)]
-#[error("cannot listen on {address}")]
-pub struct ListenError {
-    address: SocketAddr,
-    source: io::Error,
-}
-
-/// A bound socket that does not answer yet.
-pub struct Listener {
-    runtime: Handle,
-    socket: tokio::net::TcpListener,
-    pub address: SocketAddr,
-}
-
-impl Listener {
-    pub fn bind(runtime: &Handle, address: SocketAddr) -> Result<Self, ListenError> {
-        let bind = || {
-            let socket = runtime.block_on(tokio::net::TcpListener::bind(address))?;
-            Ok(Self { runtime: runtime.clone(), address: socket.local_addr()?, socket })
-        };
-        bind().map_err(|source| ListenError { address, source })
-    }
-
-    /// Answers requests for as long as the runtime lives.
-    pub fn serve(self, routes: axum::Router) {
-        let routes = routes
-            .fallback(async || Problem::new(ProblemCode::NotFound, "there is no such route"))
-            .layer(DefaultBodyLimit::max(BODY_BYTES));
-        // Without it a reply is merely later.
-        let socket = self.socket.tap_io(|connection| drop(connection.set_nodelay(true)));
-        self.runtime.spawn(axum::serve(socket, routes).into_future());
-    }
 }
 
 impl IntoResponse for Problem {
@@ -86,13 +54,47 @@ pub struct Body<T>(pub T);
 impl<S: Send + Sync, T: DeserializeOwned> FromRequest<S> for Body<T> {
     type Rejection = Problem;
 
-    async fn from_request(request: Request, state: &S) -> Result<Self, Problem> {
+    async fn from_request(request: Request, _: &S) -> Result<Self, Problem> {
+        /// A permit for each byte that is held, by any request of the process.
+        static ROOM: Semaphore = Semaphore::const_new(BODIES_BYTES);
+        /// Heartbeats and claims are this small, and are never crowded out.
+        const FREE_BYTES: usize = 16 << 10;
+
         let invalid = |reason| {
             Problem::new(ProblemCode::Invalid, format!("cannot read the request: {reason}"))
         };
-        let bytes =
-            bytes::Bytes::from_request(request, state).await.map_err(|e| invalid(e.body_text()))?;
-        serde_json::from_slice(&bytes).map(Self).map_err(|error| invalid(error.to_string()))
+        let too_large =
+            || invalid(format!("its body is larger than {}", show_size(BODY_BYTES as u64)));
+        let busy = |_| {
+            Problem::new(
+                ProblemCode::Unavailable,
+                "the server is reading too many large requests; try again",
+            )
+        };
+        let body = request.into_body();
+        if axum::body::HttpBody::size_hint(&body).lower() > BODY_BYTES as u64 {
+            return Err(too_large());
+        }
+        let read = async {
+            let (mut chunks, mut bytes, mut room) =
+                (body.into_data_stream(), Vec::new(), Vec::new());
+            while let Some(chunk) =
+                chunks.next().await.transpose().map_err(|error| invalid(error.to_string()))?
+            {
+                if bytes.len() + chunk.len() > BODY_BYTES {
+                    return Err(too_large());
+                } else if bytes.len() + chunk.len() > FREE_BYTES {
+                    room.push(ROOM.try_acquire_many(chunk.len() as u32).map_err(busy)?);
+                }
+                bytes.extend_from_slice(&chunk);
+            }
+            serde_json::from_slice(&bytes)
+                .map(Self)
+                .map_err(|error| invalid(short_reason(&error.to_string())))
+        };
+        tokio::time::timeout(BODY_TIME, read)
+            .await
+            .unwrap_or_else(|_| Err(invalid("its body came too slowly".into())))
     }
 }
 

@@ -10,6 +10,9 @@ use crate::{CopyId, SiteName};
 /// An agent, and the ticket that it will honour.
 #[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
 pub struct Access {
+    /// For an agent of another archive, the authorities to trust in PEM form. Empty for the host's.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub ca: Option<String>,
     pub site: SiteName,
     pub url: String,
     pub ticket: Ticket,

@@ -70,6 +70,7 @@ crate::words! {
         Frozen = "frozen",
         Unfrozen = "unfrozen",
         WebhookChanged = "webhook_changed",
+        TokenChanged = "token_changed",
         PeerChanged = "peer_changed",
         /// A full-sync found differences or failed, or a send, an erase or a reap has ended.
         PeerTask = "peer_task",
@@ -91,7 +92,7 @@ pub struct Event {
     pub drive: Option<DriveName>,
     pub rule: Option<RuleId>,
     pub audit: Option<AuditId>,
-    /// Who made the change: `admin` for a client, `coordinator`, a daemon's name, or `peer NAME`.
+    /// Who made the change: the name of a client's token, `coordinator`, a daemon's name, or `peer NAME`.
     pub actor: String,
     /// For whom: a rule's account, a reader's, or the owner of a name's scope.
     pub account: Option<AccountName>,

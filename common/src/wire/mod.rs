@@ -22,6 +22,7 @@ mod status;
 mod survey;
 mod sync_schedule;
 mod tapes;
+mod tokens;
 
 pub use accounts::*;
 pub use agent::*;
@@ -45,6 +46,7 @@ pub use status::*;
 pub use survey::*;
 pub use sync_schedule::*;
 pub use tapes::*;
+pub use tokens::*;
 
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;

@@ -21,7 +21,12 @@ pub struct NewPeer {
 #[derive(Clone, Default, Serialize, Deserialize, ToSchema)]
 #[serde(default, deny_unknown_fields)]
 pub struct PeerChange {
+    /// Its coordinators, with commas between them.
     pub url: Option<String>,
+    /// That may have no TLS, though it is not on loopback.
+    pub plain_http: bool,
+    /// The authorities of its certificates, in PEM form. Empty for those of each host.
+    pub ca: Option<String>,
     /// From that archive's share. Its admin token is exchanged for such a one, and is not kept.
     pub token: Option<String>,
     /// Everything stands for all that the token allows.

@@ -1,6 +1,5 @@
 //! Routes for accounts, groups and scopes.
 
-use axum::extract::State;
 use tapestead_common::http::server::Body;
 use tapestead_common::wire::*;
 use tapestead_common::{AccountName, GroupName, Scope};
@@ -22,34 +21,28 @@ pub(super) fn routes() -> OpenApiRouter<App> {
 
 #[utoipa::path(get, path = "/v1/accounts", params(Cursor),
     responses((status = OK, body = Page<AccountInfo>)))]
-async fn accounts(
-    State(app): State<App>,
-    Query(cursor): Query<Cursor>,
-) -> Reply<Page<AccountInfo>> {
+async fn accounts(app: App, Query(cursor): Query<Cursor>) -> Reply<Page<AccountInfo>> {
     let after = cursor.checked()?.unwrap_or_default();
     app.call(move |catalogue| catalogue.accounts(&after)).await
 }
 
 #[utoipa::path(post, path = "/v1/accounts", request_body = NewAccount,
     responses((status = OK, body = AccountInfo)))]
-async fn add_account(
-    State(app): State<App>,
-    Body(request): Body<NewAccount>,
-) -> Reply<AccountInfo> {
+async fn add_account(app: App, Body(request): Body<NewAccount>) -> Reply<AccountInfo> {
     app.call(move |catalogue| catalogue.add_account(&request)).await
 }
 
 /// An account, with its usage and quota at each site.
 #[utoipa::path(get, path = "/v1/accounts/{name}", params(("name" = AccountName, Path)),
     responses((status = OK, body = AccountInfo)))]
-async fn account(State(app): State<App>, Path(name): Path<AccountName>) -> Reply<AccountInfo> {
+async fn account(app: App, Path(name): Path<AccountName>) -> Reply<AccountInfo> {
     app.call(move |catalogue| catalogue.account(&name)).await
 }
 
 #[utoipa::path(patch, path = "/v1/accounts/{name}", params(("name" = AccountName, Path)), request_body = AccountChange,
     responses((status = OK, body = AccountInfo)))]
 async fn change_account(
-    State(app): State<App>,
+    app: App,
     Path(name): Path<AccountName>,
     Body(request): Body<AccountChange>,
 ) -> Reply<AccountInfo> {
@@ -58,41 +51,41 @@ async fn change_account(
 
 #[utoipa::path(get, path = "/v1/groups", params(Cursor),
     responses((status = OK, body = Page<GroupInfo>)))]
-async fn groups(State(app): State<App>, Query(cursor): Query<Cursor>) -> Reply<Page<GroupInfo>> {
+async fn groups(app: App, Query(cursor): Query<Cursor>) -> Reply<Page<GroupInfo>> {
     let after = cursor.checked()?.unwrap_or_default();
     app.call(move |catalogue| catalogue.groups(&after)).await
 }
 
 #[utoipa::path(post, path = "/v1/groups", request_body = NewGroup,
     responses((status = OK, body = GroupInfo)))]
-async fn add_group(State(app): State<App>, Body(request): Body<NewGroup>) -> Reply<GroupInfo> {
+async fn add_group(app: App, Body(request): Body<NewGroup>) -> Reply<GroupInfo> {
     app.call(move |catalogue| catalogue.add_group(&request.name)).await
 }
 
 /// Removes a group, and returns it as it was.
 #[utoipa::path(delete, path = "/v1/groups/{name}", params(("name" = GroupName, Path)),
     responses((status = OK, body = GroupInfo)))]
-async fn remove_group(State(app): State<App>, Path(name): Path<GroupName>) -> Reply<GroupInfo> {
+async fn remove_group(app: App, Path(name): Path<GroupName>) -> Reply<GroupInfo> {
     app.call(move |catalogue| catalogue.remove_group(&name)).await
 }
 
 #[utoipa::path(get, path = "/v1/scopes", params(Cursor),
     responses((status = OK, body = Page<ScopeInfo>)))]
-async fn scopes(State(app): State<App>, Query(cursor): Query<Cursor>) -> Reply<Page<ScopeInfo>> {
+async fn scopes(app: App, Query(cursor): Query<Cursor>) -> Reply<Page<ScopeInfo>> {
     let after = cursor.checked()?.unwrap_or_default();
     app.call(move |catalogue| catalogue.scopes(&after)).await
 }
 
 #[utoipa::path(post, path = "/v1/scopes", request_body = NewScope,
     responses((status = OK, body = ScopeInfo)))]
-async fn add_scope(State(app): State<App>, Body(request): Body<NewScope>) -> Reply<ScopeInfo> {
+async fn add_scope(app: App, Body(request): Body<NewScope>) -> Reply<ScopeInfo> {
     app.call(move |catalogue| catalogue.add_scope(&request)).await
 }
 
 #[utoipa::path(patch, path = "/v1/scopes/{name}", params(("name" = Scope, Path)), request_body = ScopeChange,
     responses((status = OK, body = ScopeInfo)))]
 async fn change_scope(
-    State(app): State<App>,
+    app: App,
     Path(name): Path<Scope>,
     Body(request): Body<ScopeChange>,
 ) -> Reply<ScopeInfo> {

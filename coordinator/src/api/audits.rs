@@ -1,6 +1,5 @@
 //! Routes for audits, losses and reports.
 
-use axum::extract::State;
 use serde::Deserialize;
 use tapestead_common::http::server::Body;
 use tapestead_common::wire::*;
@@ -31,37 +30,37 @@ struct Reported {
 
 /// Has copies read again now. What it finds is among the events with its id.
 #[utoipa::path(post, path = "/v1/audits", request_body = NewAudit, responses((status = OK, body = AuditInfo)))]
-async fn start_audit(State(app): State<App>, Body(audit): Body<NewAudit>) -> Reply<AuditInfo> {
+async fn start_audit(app: App, Body(audit): Body<NewAudit>) -> Reply<AuditInfo> {
     app.call(move |catalogue| catalogue.start_audit(&audit)).await
 }
 
 #[utoipa::path(get, path = "/v1/audits/{id}", params(("id" = AuditId, Path)), responses((status = OK, body = AuditInfo)))]
-async fn audit(State(app): State<App>, Path(id): Path<AuditId>) -> Reply<AuditInfo> {
+async fn audit(app: App, Path(id): Path<AuditId>) -> Reply<AuditInfo> {
     app.call(move |catalogue| catalogue.audit(id)).await
 }
 
 /// Writes off the copies of a site, a volume or a tape, and starts their repair.
 #[utoipa::path(post, path = "/v1/losses", request_body = Loss, responses((status = OK)))]
-async fn declare_loss(State(app): State<App>, Body(loss): Body<Loss>) -> Reply<()> {
+async fn declare_loss(app: App, Body(loss): Body<Loss>) -> Reply<()> {
     app.call(move |catalogue| catalogue.declare_loss(&loss)).await
 }
 
 /// What would have no good copy left. A page may be empty and have a next.
 #[utoipa::path(post, path = "/v1/losses/preview", request_body = Loss, responses((status = OK, body = Page<SoleCopy>)))]
-async fn preview_loss(State(app): State<App>, Body(loss): Body<Loss>) -> Reply<Page<SoleCopy>> {
+async fn preview_loss(app: App, Body(loss): Body<Loss>) -> Reply<Page<SoleCopy>> {
     app.call(move |catalogue| catalogue.preview_loss(&loss)).await
 }
 
 /// The files that have no good copy.
 #[utoipa::path(get, path = "/v1/lost", params(IdCursor), responses((status = OK, body = Page<Name>)))]
-async fn lost(State(app): State<App>, Query(cursor): Query<IdCursor>) -> Reply<Page<Name>> {
+async fn lost(app: App, Query(cursor): Query<IdCursor>) -> Reply<Page<Name>> {
     app.call(move |catalogue| catalogue.lost(cursor.after.unwrap_or(0))).await
 }
 
 /// Each file's copies, when they were last read, and what was ever repaired.
 #[utoipa::path(get, path = "/v1/report", params(Reported, Cursor), responses((status = OK, body = Page<FileReport>)))]
 async fn file_reports(
-    State(app): State<App>,
+    app: App,
     Query(query): Query<Reported>,
     Query(cursor): Query<Cursor>,
 ) -> Reply<Page<FileReport>> {

@@ -2,7 +2,6 @@
 
 use std::collections::VecDeque;
 
-use axum::extract::State;
 use axum::http::HeaderMap;
 use axum::response::IntoResponse;
 use axum::response::sse::{self, KeepAlive, Sse};
@@ -27,7 +26,7 @@ pub(super) fn routes() -> OpenApiRouter<App> {
 /// Oldest first. A page may be empty and have a next.
 #[utoipa::path(get, path = "/v1/events", params(EventFilter, IdCursor), responses((status = OK, body = EventPage)))]
 async fn events(
-    State(app): State<App>,
+    app: App,
     Query(filter): Query<EventFilter>,
     Query(cursor): Query<IdCursor>,
 ) -> Reply<EventPage> {
@@ -76,7 +75,7 @@ impl Follower {
 #[utoipa::path(get, path = "/v1/events/stream", params(EventFilter, IdCursor),
     responses((status = OK, body = Event, content_type = "text/event-stream")))]
 async fn stream(
-    State(app): State<App>,
+    app: App,
     Query(filter): Query<EventFilter>,
     Query(cursor): Query<IdCursor>,
     headers: HeaderMap,
@@ -96,23 +95,17 @@ async fn stream(
 }
 
 #[utoipa::path(get, path = "/v1/webhooks", responses((status = OK, body = Page<WebhookInfo>)))]
-async fn webhooks(State(app): State<App>) -> Reply<Page<WebhookInfo>> {
+async fn webhooks(app: App) -> Reply<Page<WebhookInfo>> {
     app.call(|catalogue: &Catalogue| catalogue.webhooks().map(Page::whole)).await
 }
 
 /// From now on, the URL is sent each `Delivery` of the events that meet the filter.
 #[utoipa::path(post, path = "/v1/webhooks", request_body = NewWebhook, responses((status = OK, body = WebhookInfo)))]
-async fn add_webhook(
-    State(app): State<App>,
-    Body(webhook): Body<NewWebhook>,
-) -> Reply<WebhookInfo> {
+async fn add_webhook(app: App, Body(webhook): Body<NewWebhook>) -> Reply<WebhookInfo> {
     app.call(move |catalogue| catalogue.add_webhook(&webhook)).await
 }
 
 #[utoipa::path(delete, path = "/v1/webhooks/{name}", params(("name" = WebhookName, Path)), responses((status = OK, body = WebhookInfo)))]
-async fn remove_webhook(
-    State(app): State<App>,
-    Path(name): Path<WebhookName>,
-) -> Reply<WebhookInfo> {
+async fn remove_webhook(app: App, Path(name): Path<WebhookName>) -> Reply<WebhookInfo> {
     app.call(move |catalogue| catalogue.remove_webhook(&name)).await
 }

@@ -1,6 +1,5 @@
 //! Routes for files and datasets. A name may hold anything, so it never stands in a path.
 
-use axum::extract::State;
 use serde::Deserialize;
 use tapestead_common::http::server::Body;
 use tapestead_common::wire::*;
@@ -75,7 +74,7 @@ impl Cursor {
 /// What a name stands for.
 #[utoipa::path(get, path = "/v1/name", params(Named, Version), responses((status = OK, body = NameInfo)))]
 async fn name(
-    State(app): State<App>,
+    app: App,
     Query(query): Query<Named>,
     Query(which): Query<Version>,
 ) -> Reply<NameInfo> {
@@ -85,7 +84,7 @@ async fn name(
 /// The names in a scope, the members of a collection, or one file. A page may be empty and have a next.
 #[utoipa::path(get, path = "/v1/names", params(Selection, Narrowing, Cursor), responses((status = OK, body = Page<NameInfo>)))]
 async fn list(
-    State(app): State<App>,
+    app: App,
     Query(query): Query<Selection>,
     Query(Narrowing { prefix, metadata, files, versions, trash }): Query<Narrowing>,
     Query(cursor): Query<Cursor>,
@@ -104,7 +103,7 @@ async fn list(
 /// The copies of the files in a scope or a dataset, or of one file.
 #[utoipa::path(get, path = "/v1/copies", params(Selection, Cursor), responses((status = OK, body = Page<CopyInfo>)))]
 async fn copies(
-    State(app): State<App>,
+    app: App,
     Query(query): Query<Selection>,
     Query(cursor): Query<Cursor>,
 ) -> Reply<Page<CopyInfo>> {
@@ -115,7 +114,7 @@ async fn copies(
 /// The times and modes of a dataset's folders, each after all that it holds.
 #[utoipa::path(get, path = "/v1/folders", params(Named, Cursor), responses((status = OK, body = Page<Folder>)))]
 async fn folders(
-    State(app): State<App>,
+    app: App,
     Query(query): Query<Named>,
     Query(cursor): Query<Cursor>,
 ) -> Reply<Page<Folder>> {
@@ -125,24 +124,18 @@ async fn folders(
 
 /// Announces files, and says which of them to send, and to which agent.
 #[utoipa::path(post, path = "/v1/uploads", request_body = UploadRequest, responses((status = OK, body = UploadPlan)))]
-async fn announce(State(app): State<App>, Body(request): Body<UploadRequest>) -> Reply<UploadPlan> {
+async fn announce(app: App, Body(request): Body<UploadRequest>) -> Reply<UploadPlan> {
     app.call(move |catalogue| catalogue.announce(&request)).await
 }
 
 /// Says where versions can be read, and recalls those that are only on tape.
 #[utoipa::path(post, path = "/v1/downloads", request_body = DownloadRequest, responses((status = OK, body = DownloadPlan)))]
-async fn download(
-    State(app): State<App>,
-    Body(request): Body<DownloadRequest>,
-) -> Reply<DownloadPlan> {
+async fn download(app: App, Body(request): Body<DownloadRequest>) -> Reply<DownloadPlan> {
     app.call(move |catalogue| catalogue.download(&request)).await
 }
 
 /// Drops the copies at a site that may go.
 #[utoipa::path(post, path = "/v1/evictions", request_body = EvictionRequest, responses((status = OK, body = EvictionReply)))]
-async fn evict(
-    State(app): State<App>,
-    Body(request): Body<EvictionRequest>,
-) -> Reply<EvictionReply> {
+async fn evict(app: App, Body(request): Body<EvictionRequest>) -> Reply<EvictionReply> {
     app.call(move |catalogue| catalogue.evict(&request)).await
 }

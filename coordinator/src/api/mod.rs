@@ -6,24 +6,26 @@ mod daemon;
 mod events;
 mod feed;
 mod files;
+mod gate;
 mod names;
+mod own;
 mod peers;
 mod policy;
 mod runs;
 mod tape;
 mod tape_policy;
+mod tokens;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use axum::Json;
-use axum::extract::{FromRequestParts, Request, State};
+use axum::extract::FromRequestParts;
 use axum::http::request::Parts;
-use axum::middleware::{Next, from_fn_with_state};
-use axum::response::Response;
+use axum::middleware::from_fn_with_state;
 use serde::de::DeserializeOwned;
-use tapestead_common::config::Token;
-use tapestead_common::http::server::{bearer, blocking};
+use tapestead_common::Digest;
+use tapestead_common::http::server::blocking;
 use tapestead_common::limits::LONG_POLL;
 use tapestead_common::wire::{ArchiveInfo, Problem, ProblemCode};
 use tapestead_common::worker::{Flag, Workers};
@@ -34,7 +36,8 @@ use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use crate::catalogue::{Catalogue, CatalogueError};
+use crate::catalogue::{Caller, Catalogue, CatalogueError};
+use crate::certificates::Issuer;
 
 /// How often a long poll looks again with no change to wake it: a queue may have ripened, or
 /// another coordinator may have changed the catalogue.
@@ -42,6 +45,7 @@ const LOOK_AGAIN: Duration = Duration::from_millis(500);
 
 type Reply<T> = Result<Json<T>, Problem>;
 
+/// As a handler gets it, its catalogue is the caller's.
 #[derive(Clone)]
 pub(crate) struct App {
     pub catalogue: Arc<Catalogue>,
@@ -51,6 +55,9 @@ pub(crate) struct App {
     pub http: tapestead_common::http::Http,
     /// Raised when peers or their tasks have changed.
     pub peering: Flag,
+    /// The digests of the configuration's tokens, and who has each.
+    pub founders: Arc<[(Digest, Caller)]>,
+    pub issuer: Option<Arc<Issuer>>,
 }
 
 impl App {
@@ -113,40 +120,9 @@ impl<T: DeserializeOwned + Send> FromRequestParts<App> for Path<T> {
     }
 }
 
-#[derive(Clone)]
-struct Gate {
-    admitted: Vec<Token>,
-    /// A token of this archive that is not for these routes.
-    other: Option<Token>,
-}
-
-async fn guard(
-    State(gate): State<Gate>,
-    request: Request,
-    next: Next,
-) -> Result<Response, Problem> {
-    let offered = bearer(request.headers()).unwrap_or_default();
-    if gate.admitted.iter().any(|token| token.matches(offered)) {
-        Ok(next.run(request).await)
-    } else if gate.other.is_some_and(|token| token.matches(offered)) {
-        let message =
-            "that token is for another role: clients use admin_token, and daemons daemon_token";
-        Err(Problem::new(ProblemCode::Forbidden, message))
-    } else {
-        Err(unknown_token())
-    }
-}
-
-fn unknown_token() -> Problem {
-    Problem::new(
-        ProblemCode::Unauthorized,
-        "the archive does not know that token; check the configuration",
-    )
-}
-
 /// Which archive this is.
 #[utoipa::path(get, path = "/v1/archive", responses((status = OK, body = ArchiveInfo)))]
-async fn archive(State(app): State<App>) -> Json<ArchiveInfo> {
+async fn archive(app: App) -> Json<ArchiveInfo> {
     Json(app.catalogue.archive())
 }
 
@@ -158,39 +134,30 @@ async fn archive(State(app): State<App>) -> Json<ArchiveInfo> {
 )]
 struct Document;
 
-pub(crate) fn router(app: App, admin: &Token, daemon: &Token) -> axum::Router {
-    let gate = |admitted: &[&Token], other: Option<&Token>| {
-        from_fn_with_state(
-            Gate { admitted: admitted.iter().copied().cloned().collect(), other: other.cloned() },
-            guard,
-        )
-    };
-    let (routes, mut document) = OpenApiRouter::with_openapi(Document::openapi())
-        .merge(
-            OpenApiRouter::new().routes(routes!(archive)).route_layer(gate(&[admin, daemon], None)),
-        )
-        .merge(
-            files::routes()
-                .merge(names::routes())
-                .merge(accounts::routes())
-                .merge(policy::routes())
-                .merge(runs::routes())
-                .merge(audits::routes())
-                .merge(events::routes())
-                .merge(peers::routes())
-                .merge(tape::routes())
-                .merge(tape_policy::routes())
-                .route_layer(gate(&[admin], Some(daemon))),
-        )
-        .merge(daemon::routes().route_layer(gate(&[daemon], Some(admin))))
-        .merge(feed::routes().route_layer(from_fn_with_state(
-            (app.clone(), [admin.clone(), daemon.clone()]),
-            feed::guard,
-        )))
-        .split_for_parts();
+pub(crate) fn router(app: App) -> axum::Router {
+    let areas = [
+        accounts::routes(),
+        audits::routes(),
+        daemon::routes(),
+        events::routes(),
+        feed::routes(),
+        files::routes(),
+        names::routes(),
+        peers::routes(),
+        policy::routes(),
+        runs::routes(),
+        tape::routes(),
+        tape_policy::routes(),
+        tokens::routes(),
+    ];
+    let routes = OpenApiRouter::with_openapi(Document::openapi()).routes(routes!(archive));
+    let (routes, mut document) =
+        areas.into_iter().fold(routes, OpenApiRouter::merge).split_for_parts();
     let scheme = SecurityScheme::Http(Http::new(HttpAuthScheme::Bearer));
     document.components.get_or_insert_default().add_security_scheme("token", scheme);
+    gate::describe(&mut document);
     routes
+        .route_layer(from_fn_with_state(app.clone(), gate::guard))
         .route("/v1/openapi.json", axum::routing::get(async move || Json(document)))
         .with_state(app)
 }

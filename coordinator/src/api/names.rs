@@ -1,6 +1,5 @@
 //! Routes that arrange names and end them.
 
-use axum::extract::State;
 use tapestead_common::http::server::Body;
 use tapestead_common::wire::*;
 use utoipa_axum::router::OpenApiRouter;
@@ -24,10 +23,7 @@ pub(super) fn routes() -> OpenApiRouter<App> {
 /// Makes a dataset or a container, and its scope if need be.
 #[utoipa::path(post, path = "/v1/collections", request_body = NewCollection,
     responses((status = OK, body = CollectionInfo)))]
-async fn add_collection(
-    State(app): State<App>,
-    Body(request): Body<NewCollection>,
-) -> Reply<CollectionInfo> {
+async fn add_collection(app: App, Body(request): Body<NewCollection>) -> Reply<CollectionInfo> {
     app.call(move |catalogue| catalogue.add_collection(&request)).await
 }
 
@@ -35,7 +31,7 @@ async fn add_collection(
 #[utoipa::path(patch, path = "/v1/collections", request_body = CollectionChange,
     responses((status = OK, body = CollectionInfo)))]
 async fn change_collection(
-    State(app): State<App>,
+    app: App,
     Body(request): Body<CollectionChange>,
 ) -> Reply<CollectionInfo> {
     app.call(move |catalogue| catalogue.change_collection(&request)).await
@@ -43,55 +39,52 @@ async fn change_collection(
 
 #[utoipa::path(post, path = "/v1/attachments", request_body = Attachment,
     responses((status = OK, body = CollectionInfo)))]
-async fn attach(State(app): State<App>, Body(request): Body<Attachment>) -> Reply<CollectionInfo> {
+async fn attach(app: App, Body(request): Body<Attachment>) -> Reply<CollectionInfo> {
     app.call(move |catalogue| catalogue.attach(&request)).await
 }
 
 #[utoipa::path(post, path = "/v1/detachments", request_body = Attachment,
     responses((status = OK, body = CollectionInfo)))]
-async fn detach(State(app): State<App>, Body(request): Body<Attachment>) -> Reply<CollectionInfo> {
+async fn detach(app: App, Body(request): Body<Attachment>) -> Reply<CollectionInfo> {
     app.call(move |catalogue| catalogue.detach(&request)).await
 }
 
 #[utoipa::path(get, path = "/v1/metadata", params(Named),
     responses((status = OK, body = BTreeMap<String, String>)))]
-async fn metadata(State(app): State<App>, Query(query): Query<Named>) -> Reply<Metadata> {
+async fn metadata(app: App, Query(query): Query<Named>) -> Reply<Metadata> {
     app.call(move |catalogue| catalogue.metadata(&query.name)).await
 }
 
 /// Returns all the metadata that the name has now.
 #[utoipa::path(patch, path = "/v1/metadata", request_body = MetadataChange,
     responses((status = OK, body = BTreeMap<String, String>)))]
-async fn change_metadata(
-    State(app): State<App>,
-    Body(request): Body<MetadataChange>,
-) -> Reply<Metadata> {
+async fn change_metadata(app: App, Body(request): Body<MetadataChange>) -> Reply<Metadata> {
     app.call(move |catalogue| catalogue.change_metadata(&request)).await
 }
 
 /// Puts a name in the trash.
 #[utoipa::path(post, path = "/v1/removals", request_body = Removal,
     responses((status = OK, body = Page<Outcome>)))]
-async fn remove(State(app): State<App>, Body(request): Body<Removal>) -> Reply<Page<Outcome>> {
+async fn remove(app: App, Body(request): Body<Removal>) -> Reply<Page<Outcome>> {
     app.call(move |catalogue| catalogue.remove(&request)).await
 }
 
 /// Takes a name out of the trash.
 #[utoipa::path(post, path = "/v1/restorations", request_body = Restoration,
     responses((status = OK, body = Page<Outcome>)))]
-async fn restore(State(app): State<App>, Body(request): Body<Restoration>) -> Reply<Page<Outcome>> {
+async fn restore(app: App, Body(request): Body<Restoration>) -> Reply<Page<Outcome>> {
     app.call(move |catalogue| catalogue.restore(&request)).await
 }
 
 /// Ends what is in the trash, and deletes its copies.
 #[utoipa::path(post, path = "/v1/purges", request_body = Purge,
     responses((status = OK, body = Page<Outcome>)))]
-async fn purge(State(app): State<App>, Body(request): Body<Purge>) -> Reply<Page<Outcome>> {
+async fn purge(app: App, Body(request): Body<Purge>) -> Reply<Page<Outcome>> {
     app.call(move |catalogue| catalogue.purge(&request)).await
 }
 
 #[utoipa::path(post, path = "/v1/expiries", request_body = Expiry,
     responses((status = OK, body = Page<Outcome>)))]
-async fn set_expiry(State(app): State<App>, Body(request): Body<Expiry>) -> Reply<Page<Outcome>> {
+async fn set_expiry(app: App, Body(request): Body<Expiry>) -> Reply<Page<Outcome>> {
     app.call(move |catalogue| catalogue.set_expiry(&request)).await
 }

@@ -1,7 +1,6 @@
 //! Routes for peers, their tasks and conflicts.
 
 use axum::Json;
-use axum::extract::State;
 use tapestead_common::http::Http;
 use tapestead_common::http::server::{Body, blocking};
 use tapestead_common::wire::*;
@@ -39,25 +38,25 @@ impl App {
 }
 
 #[utoipa::path(get, path = "/v1/peers", responses((status = OK, body = Page<PeerInfo>)))]
-async fn peers(State(app): State<App>) -> Reply<Page<PeerInfo>> {
+async fn peers(app: App) -> Reply<Page<PeerInfo>> {
     app.call(|catalogue: &Catalogue| catalogue.peers().map(Page::whole)).await
 }
 
 /// Starts to receive from another archive, which must answer.
 #[utoipa::path(post, path = "/v1/peers", request_body = NewPeer, responses((status = OK, body = PeerInfo)))]
-async fn add_peer(State(app): State<App>, Body(peer): Body<NewPeer>) -> Reply<PeerInfo> {
+async fn add_peer(app: App, Body(peer): Body<NewPeer>) -> Reply<PeerInfo> {
     app.direct(|catalogue, http| peering::add(catalogue, http, peer)).await
 }
 
 #[utoipa::path(get, path = "/v1/peers/{name}", params(("name" = PeerName, Path)), responses((status = OK, body = PeerInfo)))]
-async fn peer(State(app): State<App>, Path(name): Path<PeerName>) -> Reply<PeerInfo> {
+async fn peer(app: App, Path(name): Path<PeerName>) -> Reply<PeerInfo> {
     app.call(move |catalogue| catalogue.peer(&name)).await
 }
 
 #[utoipa::path(patch, path = "/v1/peers/{name}", params(("name" = PeerName, Path)), request_body = PeerChange,
     responses((status = OK, body = PeerInfo)))]
 async fn change_peer(
-    State(app): State<App>,
+    app: App,
     Path(name): Path<PeerName>,
     Body(change): Body<PeerChange>,
 ) -> Reply<PeerInfo> {
@@ -66,53 +65,44 @@ async fn change_peer(
 
 /// Ends both directions. What has been received stays.
 #[utoipa::path(delete, path = "/v1/peers/{name}", params(("name" = PeerName, Path)), responses((status = OK, body = PeerInfo)))]
-async fn remove_peer(State(app): State<App>, Path(name): Path<PeerName>) -> Reply<PeerInfo> {
+async fn remove_peer(app: App, Path(name): Path<PeerName>) -> Reply<PeerInfo> {
     app.direct(move |catalogue, _| Ok(catalogue.remove_peer(&name)?)).await
 }
 
 #[utoipa::path(post, path = "/v1/shares", request_body = Share, responses((status = OK, body = PeerInfo)))]
-async fn share(State(app): State<App>, Body(share): Body<Share>) -> Reply<PeerInfo> {
+async fn share(app: App, Body(share): Body<Share>) -> Reply<PeerInfo> {
     app.call(move |catalogue| catalogue.share(&share)).await
 }
 
 #[utoipa::path(get, path = "/v1/peer-tasks", params(IdCursor), responses((status = OK, body = Page<PeerTaskInfo>)))]
-async fn peer_tasks(
-    State(app): State<App>,
-    Query(cursor): Query<IdCursor>,
-) -> Reply<Page<PeerTaskInfo>> {
+async fn peer_tasks(app: App, Query(cursor): Query<IdCursor>) -> Reply<Page<PeerTaskInfo>> {
     app.call(move |catalogue| catalogue.peer_tasks(cursor.after.unwrap_or(0))).await
 }
 
 #[utoipa::path(post, path = "/v1/peer-tasks", request_body = NewPeerTask, responses((status = OK, body = PeerTaskInfo)))]
-async fn start_peer_task(
-    State(app): State<App>,
-    Body(request): Body<NewPeerTask>,
-) -> Reply<PeerTaskInfo> {
+async fn start_peer_task(app: App, Body(request): Body<NewPeerTask>) -> Reply<PeerTaskInfo> {
     app.direct(move |catalogue, _| Ok(catalogue.start_peer_task(&request)?)).await
 }
 
 #[utoipa::path(get, path = "/v1/peer-tasks/{id}", params(("id" = PeerTaskId, Path)), responses((status = OK, body = PeerTaskInfo)))]
-async fn peer_task(State(app): State<App>, Path(id): Path<PeerTaskId>) -> Reply<PeerTaskInfo> {
+async fn peer_task(app: App, Path(id): Path<PeerTaskId>) -> Reply<PeerTaskInfo> {
     app.call(move |catalogue| Ok(catalogue.peer_task(id)?.info)).await
 }
 
 /// What it has done or queued so far stands.
 #[utoipa::path(delete, path = "/v1/peer-tasks/{id}", params(("id" = PeerTaskId, Path)), responses((status = OK, body = PeerTaskInfo)))]
-async fn cancel_peer_task(
-    State(app): State<App>,
-    Path(id): Path<PeerTaskId>,
-) -> Reply<PeerTaskInfo> {
+async fn cancel_peer_task(app: App, Path(id): Path<PeerTaskId>) -> Reply<PeerTaskInfo> {
     app.direct(move |catalogue, _| Ok(catalogue.end_peer_task(id, Some("it was cancelled"))?)).await
 }
 
 #[utoipa::path(get, path = "/v1/conflicts", params(Cursor), responses((status = OK, body = Page<Conflict>)))]
-async fn conflicts(State(app): State<App>, Query(cursor): Query<Cursor>) -> Reply<Page<Conflict>> {
+async fn conflicts(app: App, Query(cursor): Query<Cursor>) -> Reply<Page<Conflict>> {
     let after = cursor.checked()?.unwrap_or_default();
     app.call(move |catalogue| catalogue.conflicts(&after)).await
 }
 
 /// Returns the conflict as it was.
 #[utoipa::path(post, path = "/v1/conflicts/resolve", request_body = Resolution, responses((status = OK, body = Conflict)))]
-async fn resolve(State(app): State<App>, Body(resolution): Body<Resolution>) -> Reply<Conflict> {
+async fn resolve(app: App, Body(resolution): Body<Resolution>) -> Reply<Conflict> {
     app.call(move |catalogue| catalogue.resolve(&resolution)).await
 }

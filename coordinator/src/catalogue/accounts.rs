@@ -114,6 +114,7 @@ impl Tx<'_, '_> {
     }
 
     pub(super) fn find_account(&mut self, name: &AccountName) -> Result<AccountId> {
+        self.caller.check_account(name)?;
         self.find_named("accounts", "account", name.as_str()).map(AccountId)
     }
 

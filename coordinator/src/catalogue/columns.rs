@@ -32,6 +32,7 @@ as_text!(
     PoolName,
     Scope,
     SiteName,
+    TokenName,
     Uid,
     WebhookName
 );
@@ -101,6 +102,7 @@ as_json!(
     NewPeerTask,
     super::peers::Parcel,
     PeerTaskCounts,
+    Permit,
     Prefixes,
     Receipt,
     SyncSummary,

@@ -5,6 +5,7 @@
 //! PostgreSQL, and lock rows in this order: a pass, files' names, datasets' names, versions, quotas,
 //! counters, feeds. The few that cannot keep to it are run again if they deadlock.
 
+mod access;
 mod accounts;
 mod audits;
 mod check;
@@ -53,6 +54,7 @@ use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
 use std::time::Duration;
 
+pub(crate) use access::{Caller, Claimed, Standing};
 pub(crate) use error::{CatalogueError, check_cursor};
 pub(crate) use events::{Parcel, Retention};
 pub(crate) use names::Listing;
@@ -68,8 +70,7 @@ type Result<T, E = CatalogueError> = std::result::Result<T, E>;
 
 pub(crate) struct Catalogue {
     shared: Arc<Shared>,
-    /// Whom events name, unless a request shows which daemon it is from.
-    actor: &'static str,
+    pub caller: Caller,
 }
 
 struct Shared {
@@ -103,6 +104,7 @@ struct Identity {
 struct Tx<'t, 'c> {
     sql: &'t mut sql::Tx<'c>,
     identity: &'t Identity,
+    caller: &'t Caller,
     criteria: Criteria,
     /// Of a transaction that writes.
     epoch: Epoch,
@@ -159,12 +161,19 @@ impl Catalogue {
                 identity.archive
             )));
         }
-        Ok(Self { shared: Arc::new(Shared { database, identity, surroundings }), actor: "admin" })
+        Ok(Self {
+            shared: Arc::new(Shared { database, identity, surroundings }),
+            caller: Caller::admin("admin"),
+        })
     }
 
     /// The same catalogue, for work that no client has asked for.
     pub(crate) fn in_the_background(&self) -> Self {
-        Self { shared: self.shared.clone(), actor: "coordinator" }
+        self.for_caller(Caller::admin("coordinator"))
+    }
+
+    pub(crate) fn for_caller(&self, caller: Caller) -> Self {
+        Self { shared: self.shared.clone(), caller }
     }
 
     fn surroundings(&self) -> &Surroundings {
@@ -191,7 +200,8 @@ impl Catalogue {
             criteria: *criteria,
             epoch: Epoch(0),
             now: clock.now(),
-            actor: self.actor.to_owned(),
+            caller: &self.caller,
+            actor: self.caller.name.clone(),
             events: Vec::new(),
             touched: BTreeSet::new(),
             urgency: JobClass::Realtime,

@@ -32,13 +32,15 @@ impl Tx<'_, '_> {
             .volume(volume)
             .ok_or_else(|| not_found(format!("there is no volume {volume}")))?;
         let key = TicketKey::derive(&self.identity.secret, volume.uid);
+        let holder = self.caller.digest.map(|token| Ticket::holder(token, volume.uid));
         Ok(Access {
+            ca: None,
             site: site_name(topology, volume.site)?,
             url: volume.agent.url.clone().unwrap_or_default(),
             ticket: Ticket::sign(
                 &key,
                 volume.uid,
-                &Claims { expires: self.now.plus(TICKET_LIFE), bearer, grant },
+                &Claims { expires: self.now.plus(TICKET_LIFE), bearer, holder, grant },
             ),
         })
     }

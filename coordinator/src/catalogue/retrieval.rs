@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use tapestead_common::ticket::{Bearer, Grant};
 use tapestead_common::wire::*;
-use tapestead_common::{PeerName, VolumeId};
+use tapestead_common::{Name, PeerName, VolumeId};
 use tapestead_planner::{Download, EvictionVerdict, Reader, survivor_horizon};
 
 use super::error::{check_batch, conflict, invalid};
@@ -22,7 +22,12 @@ impl Catalogue {
         if request.avoid.len() > MOST_AVOIDED {
             return Err(invalid(format!("a request may avoid {MOST_AVOIDED} copies")));
         }
-        self.write(|tx| tx.download(request, None))
+        self.write(|tx| {
+            let sql = "SELECT n.name FROM batch JOIN versions v ON v.id = batch.id JOIN names n ON n.id = v.name_id";
+            let bound = request.versions.iter().copied().filter(|_| self.caller.account.is_some());
+            tx.over("id BIGINT", bound).all::<Name>(sql, ())?.iter().try_for_each(|name| self.caller.check_scope(name.scope()))?;
+            tx.download(request, None)
+        })
     }
 
     pub(crate) fn evict(&self, request: &EvictionRequest) -> Result<EvictionReply> {

@@ -36,6 +36,7 @@ impl Catalogue {
 
 impl Tx<'_, '_> {
     pub(super) fn find_scope(&mut self, name: &Scope) -> Result<i64> {
+        self.caller.check_scope(name.as_str())?;
         self.find_named("scopes", "scope", name.as_str())
     }
 
@@ -47,12 +48,19 @@ impl Tx<'_, '_> {
             return Ok(id);
         }
         let id = self.new_id(Sequence::Others)?;
-        self.execute("INSERT INTO scopes (id, name) VALUES ($1, $2)", (id, scope.to_owned()))?;
+        let (owner, _) = self.owner_of(None)?;
+        self.execute(
+            "INSERT INTO scopes (id, name, owner_id) VALUES ($1, $2, $3)",
+            (id, scope.to_owned(), owner),
+        )?;
         Ok(id)
     }
 
-    /// The first account stands in for a scope that does not exist yet.
+    /// Whom a request is for: the caller's account, else the scope's owner, else the first account.
     pub(super) fn owner_of(&mut self, scope: Option<&str>) -> Result<(AccountId, AccountName)> {
+        if let Some(account) = &self.caller.account {
+            return Ok(account.clone());
+        }
         let sql = "SELECT id, name FROM accounts WHERE id = COALESCE((SELECT owner_id FROM scopes WHERE name = $1), 0)";
         Ok(self.one(sql, scope.map(str::to_owned))?)
     }

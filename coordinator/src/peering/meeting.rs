@@ -1,19 +1,20 @@
 //! Agreeing with another archive on what is received from it.
 
+use tapestead_common::config::Addresses;
 use tapestead_common::http::{Api, Http, Method};
 use tapestead_common::limits::PEER_PROTOCOL;
 use tapestead_common::link::{Coordinator, Feed, LinkError};
+use tapestead_common::tls::Trust;
 use tapestead_common::wire::*;
 use tapestead_common::{Chain, PeerName, Prefixes, Uid};
 
 use super::{Result, connect};
 use crate::catalogue::{Catalogue, Link};
 
-pub(super) fn subscription(
-    catalogue: &Catalogue,
-    prefixes: Prefixes,
-    realtime: bool,
-) -> Subscription {
+/// They go with each of the peer's tickets.
+const CA_BYTES: usize = 64 << 10;
+
+fn subscription(catalogue: &Catalogue, prefixes: Prefixes, realtime: bool) -> Subscription {
     Subscription { protocol: PEER_PROTOCOL, archive: catalogue.archive().id, prefixes, realtime }
 }
 
@@ -32,7 +33,8 @@ pub(crate) fn add(
     http: &Http,
     mut peer: NewPeer,
 ) -> Result<PeerInfo, Problem> {
-    let PeerChange { url: Some(url), token: Some(token), prefixes, realtime, .. } =
+    check_address(&peer.settings)?;
+    let PeerChange { url: Some(url), token: Some(token), ca, prefixes, realtime, .. } =
         peer.settings.clone()
     else {
         return Err(Problem::new(ProblemCode::Invalid, "a new peer needs an address and a token"));
@@ -42,8 +44,9 @@ pub(crate) fn add(
         prefixes.unwrap_or_else(Prefixes::everything),
         realtime.unwrap_or(true),
     );
-    let (token, terms) =
-        meet(http, &url, token, &wanted, |archive| Ok(catalogue.check_new_peer(&peer, archive)?))?;
+    let (token, terms) = meet(http, (&url, &ca.unwrap_or_default()), token, &wanted, |archive| {
+        Ok(catalogue.check_new_peer(&peer, archive)?)
+    })?;
     peer.settings.token = Some(token);
     Ok(catalogue.add_peer(&peer, &terms)?)
 }
@@ -54,8 +57,9 @@ pub(crate) fn change(
     name: &PeerName,
     mut change: PeerChange,
 ) -> Result<PeerInfo, Problem> {
-    let PeerChange { url, token, prefixes, realtime, .. } = change.clone();
-    if (&url, &token, &prefixes, realtime) == (&None, &None, &None, None) {
+    check_address(&change)?;
+    let PeerChange { url, token, ca, prefixes, realtime, .. } = change.clone();
+    if (&url, &token, &ca, &prefixes, realtime) == (&None, &None, &None, &None, None) {
         return Ok(catalogue.change_peer(name, &change, None)?);
     }
     let link = catalogue.link_named(name)?;
@@ -69,22 +73,46 @@ pub(crate) fn change(
             Err(Problem::new(ProblemCode::Conflict, message))
         }
     };
-    let (token, terms) =
-        meet(http, &url.unwrap_or(link.url), token.unwrap_or(link.token), &wanted, check)?;
+    let (token, terms) = meet(
+        http,
+        (&url.unwrap_or(link.url), &ca.unwrap_or(link.ca)),
+        token.unwrap_or(link.token),
+        &wanted,
+        check,
+    )?;
     change.token = Some(token);
     Ok(catalogue.change_peer(name, &change, Some(&terms))?)
+}
+
+fn check_address(PeerChange { url, plain_http, ca, .. }: &PeerChange) -> Result<(), Problem> {
+    let check = || {
+        url.iter().try_for_each(|url| {
+            url.parse::<Addresses>()?.check_exposure(*plain_http, "pass --plain-http")
+        })?;
+        match ca.clone().filter(|it| !it.is_empty()) {
+            Some(ca) if ca.len() > CA_BYTES || ca.contains('\0') => {
+                Err("that is too much for some authorities".into())
+            }
+            Some(ca) => Trust::new(ca)
+                .client()
+                .map(drop)
+                .map_err(|error| format!("cannot use the authorities: {error}")),
+            None => Ok(()),
+        }
+    };
+    check().map_err(|message| Problem::new(ProblemCode::Invalid, message))
 }
 
 /// Subscribes, if `check` has nothing against the archive. Returns the token to keep.
 fn meet(
     http: &Http,
-    url: &str,
+    address: (&str, &str),
     token: String,
     wanted: &Subscription,
     check: impl FnOnce(Uid) -> Result<(), Problem>,
 ) -> Result<(String, FeedTerms), Problem> {
     let reach = |token: &str| {
-        connect(http, url, token).map_err(|it| Problem::new(ProblemCode::Invalid, it))
+        connect(http, address, token).map_err(|it| Problem::new(ProblemCode::Invalid, it))
     };
     let api = reach(&token)?;
     if wanted.prefixes.is_empty() {

@@ -15,6 +15,7 @@ use std::time::Duration;
 pub(crate) use meeting::{add, change};
 use tapestead_common::http::{Api, Http};
 use tapestead_common::link::{Feed, LinkError};
+use tapestead_common::tls::Trust;
 use tapestead_common::wire::{PeerTaskKind, PeerTaskState};
 use tapestead_common::worker::{Backoff, Flag};
 use tapestead_common::{Chain, PeerId, PeerTaskId, Uid};
@@ -105,15 +106,17 @@ pub(crate) struct Supervisor {
     tasks: BTreeMap<PeerTaskId, Running>,
 }
 
-fn connect(http: &Http, url: &str, token: &str) -> Result<Api, String> {
-    Ok(Api::new(http.clone(), url.parse()?, token.parse()?))
+fn connect(http: &Http, (url, ca): (&str, &str), token: &str) -> Result<Api, String> {
+    Ok(Api::new(http.clone(), url.parse()?, token.parse()?, Trust::new(ca.into())))
 }
 
 impl Supervisor {
     pub(crate) fn new(catalogue: Arc<Catalogue>, http: Http, id: Uid) -> Self {
         let reach = move |link: &Link| {
-            Ok(Box::new(connect(&http, &link.url, &link.token).map_err(PeeringError::Obstacle)?)
-                as Box<dyn Feed>)
+            Ok(Box::new(
+                connect(&http, (&link.url, &link.ca), &link.token)
+                    .map_err(PeeringError::Obstacle)?,
+            ) as Box<dyn Feed>)
         };
         Self {
             catalogue,

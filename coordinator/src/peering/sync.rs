@@ -65,6 +65,7 @@ pub(super) fn run(post: &Post, Progress { info, peer, .. }: Progress) -> Result<
         sent_at: None,
     };
     sync.compare()?;
+    sync.await_repairs()?;
     sync.look_past_the_trees()?;
     sync.save()?;
     sync.await_repairs()?;
@@ -215,6 +216,9 @@ impl Sync<'_> {
                 items.iter().for_each(|it| {
                     self.counts.mention(&it.name, &format!("{side}, {}", it.reason))
                 });
+            }
+            if next == after {
+                return Err(PeeringError::Obstacle("the peer's listing does not advance".into()));
             }
             after = next;
             self.post.rest(Duration::ZERO)?;

@@ -5,6 +5,7 @@
 
 mod migrate;
 mod postgres;
+mod postgres_tls;
 mod sqlite;
 mod value;
 
@@ -30,6 +31,8 @@ pub enum SqlError {
     Sqlite(#[from] rusqlite::Error),
     #[error(transparent)]
     Postgres(#[from] ::postgres::Error),
+    #[error("cannot set up TLS for the database")]
+    Tls(#[source] std::io::Error),
     #[error("no connection to the database is to be had")]
     Pool(#[from] r2d2::Error),
     #[error("it holds an unexpected value: {0}")]
@@ -50,7 +53,7 @@ impl SqlError {
             Self::Sqlite(error) => sqlite::is_passing(error),
             Self::Postgres(error) => postgres::is_passing(error),
             Self::Pool(_) => true,
-            Self::Unexpected(_) | Self::Newer { .. } => false,
+            Self::Tls(_) | Self::Unexpected(_) | Self::Newer { .. } => false,
         }
     }
 }

@@ -2,15 +2,12 @@
 
 use std::collections::HashMap;
 use std::error::Error;
-use std::time::Duration;
 
 use bytes::BytesMut;
 use postgres::error::SqlState;
 use postgres::types::{FromSql, IsNull, ToSql, Type};
 
 use super::{Access, Connection, SqlError, Statement, Value};
-
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// Queues swing between empty and huge, so no plan is kept. A coordinator that vanishes must not
 /// keep its row locks.
@@ -31,8 +28,7 @@ pub(super) struct Postgres {
 
 impl Postgres {
     pub(super) fn connect(url: &str) -> Result<Self, SqlError> {
-        let mut config: postgres::Config = url.parse()?;
-        let mut client = config.connect_timeout(CONNECT_TIMEOUT).connect(postgres::NoTls)?;
+        let mut client = super::postgres_tls::connect(url)?;
         client.batch_execute(SETTINGS)?;
         Ok(Self { client, prepared: HashMap::new() })
     }

@@ -1,5 +1,6 @@
 //! The catalogue in one file.
 
+use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 use std::time::Duration;
 
@@ -32,6 +33,8 @@ pub(super) struct Sqlite(rusqlite::Connection);
 
 impl Sqlite {
     pub(super) fn open(path: &Path) -> Result<Self, SqlError> {
+        // It holds secrets, and its journal gets its mode. If this fails, so does opening it.
+        drop(std::fs::File::options().write(true).create_new(true).mode(0o600).open(path));
         let connection = rusqlite::Connection::open(path)?;
         connection.busy_timeout(BUSY_TIMEOUT)?;
         connection.set_prepared_statement_cache_capacity(CACHED_STATEMENTS);

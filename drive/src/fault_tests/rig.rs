@@ -57,7 +57,12 @@ fn record(copy: CopyId, bytes: &[u8]) -> Record {
 }
 
 fn access() -> Access {
-    Access { site: "disk".parse().unwrap(), url: String::new(), ticket: Ticket(String::new()) }
+    Access {
+        ca: None,
+        site: "disk".parse().unwrap(),
+        url: String::new(),
+        ticket: Ticket(String::new()),
+    }
 }
 
 impl Rig {

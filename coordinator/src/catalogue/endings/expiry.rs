@@ -9,6 +9,7 @@ use tapestead_common::{Generation, NameId, Time, VersionId};
 use tapestead_planner::{Life, Subject, archive_name, look_again};
 
 use super::outcome;
+use crate::catalogue::columns::CONTESTED;
 use crate::catalogue::events::About;
 use crate::catalogue::names::{NameKind, NameRow, Succession};
 use crate::catalogue::{Catalogue, Result, Sequence, Tx};
@@ -76,7 +77,14 @@ impl Tx<'_, '_> {
     }
 
     fn expire(&mut self, due: &[&Due]) -> Result<()> {
-        let due: BTreeMap<_, _> = due.iter().map(|&it| (it.name, it)).collect();
+        let mut due: BTreeMap<_, _> = due.iter().map(|&it| (it.name, it)).collect();
+        // Its end would be that of a peer's version too, which nobody has chosen against.
+        let sql = format!(
+            "SELECT v.name_id FROM batch JOIN versions v ON v.name_id = batch.id WHERE {CONTESTED}"
+        );
+        for name in self.over("id BIGINT", due.keys().copied()).all(&sql, ())? {
+            due.remove(&name);
+        }
         let guards = self.guards(&Vec::from_iter(due.keys().copied()), None)?;
         let (mut trashed, mut moved) = (Vec::new(), Vec::new());
         for row in self.lock_names(due.keys().copied().filter(|id| !guards.contains_key(id)))? {

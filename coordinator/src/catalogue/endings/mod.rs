@@ -98,18 +98,20 @@ impl Catalogue {
                 tx.restore_collection(&row)?;
                 outcomes.push(collection_outcome(&row, None));
             }
-            let listing = Listing { trash: true, ..Listing::default() };
+            let listing = Listing { versions: true, ..Listing::default() };
             let Page { items, next } = tx.list(&Selector::Name(name.clone()), &listing, after)?;
+            let members = items.iter().map(|it| it.0).filter(|&id| id != row.id).collect();
             let with = Some(row.id).filter(|_| row.kind != NameKind::File);
-            let files: Vec<_> = items.into_iter().filter_map(|(id, info): (_, NameInfo)| Some((id, info.into_file()?))).collect();
+            let files: Vec<_> = items.into_iter().filter_map(|(id, info): (_, NameInfo)| Some((id, info.into_file().filter(|it| it.purge_at.is_some())?))).collect();
             let newest: Vec<VersionId> = tx.over("id BIGINT", files.iter().map(|it| it.1.version)).all(
                 "SELECT v.id FROM batch JOIN versions v ON v.id = batch.id JOIN names n ON n.id = v.name_id
-                 WHERE n.version_id IS NULL AND ($1 = 0 OR v.ended_with = $2) AND NOT EXISTS (
-                     SELECT 1 FROM versions w WHERE w.name_id = n.id AND w.generation > v.generation AND w.life = 'trash')",
+                 WHERE n.version_id IS NULL AND ($1 = 0 OR v.ended_with = $2) AND (v.id = n.removed_id OR NOT EXISTS (
+                     SELECT 1 FROM versions w WHERE w.name_id = n.id AND (w.generation > v.generation OR w.id = n.removed_id) AND w.life = 'trash'))",
                 (with.is_some(), with),
             )?;
             let files: Vec<_> = files.into_iter().filter(|it| newest.contains(&it.1.version)).collect();
             tx.restore_files(&files, with)?;
+            tx.restate_members(&row, members)?;
             outcomes.extend(files.iter().map(|it| outcome(&it.1, None)));
             Ok(Page { items: outcomes, next })
         })
@@ -175,7 +177,11 @@ impl Tx<'_, '_> {
         why: &str,
     ) -> Result<()> {
         self.trash_versions(&Vec::from_iter(rows.iter().filter_map(|row| row.version)), with, why)?;
-        self.vacate(rows)
+        let removed = Vec::from_iter(rows.iter().map(|row| (row.id, row.version)));
+        self.vacate(rows)?;
+        let sql =
+            "UPDATE names SET removed_id = batch.version FROM batch WHERE names.id = batch.id";
+        Ok(self.over("id BIGINT, version BIGINT", removed).execute(sql, ()).map(drop)?)
     }
 
     /// For versions that their names cease to stand for.

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use tapestead_common::limits::CONTAINER_DEPTH;
 use tapestead_common::wire::{
     Attachment, CollectionChange, CollectionInfo, NameInfo, NewCollection,
 };
@@ -44,7 +45,11 @@ impl Catalogue {
             let lineage = tx.lineage(&parent)?;
             let members = tx.members_among(parent.id, children.keys().copied())?;
             for child in children.values().filter(|child| !members.contains(&child.id)) {
-                if let Some(reason) = parent.misfit(child, &lineage).or_else(|| parent.refusal()) {
+                if let Some(reason) = parent
+                    .misfit(child, &lineage)
+                    .or_else(|| parent.refusal())
+                    .or(tx.too_deep(&parent, child)?)
+                {
                     return Err(conflict(format!(
                         "cannot attach {} to {}: {reason}",
                         child.name, parent.name
@@ -116,6 +121,23 @@ impl Tx<'_, '_> {
             news.iter().filter(|it| it.0).for_each(|it| self.record_name_change([row.id], it.1));
         }
         Ok(())
+    }
+
+    fn too_deep(&mut self, parent: &NameRow, child: &NameRow) -> Result<Option<String>> {
+        const UP: &str = "SELECT m.parent_id FROM batch JOIN members m ON m.name_id = batch.id";
+        const DOWN: &str = "SELECT m.name_id FROM batch JOIN names p ON p.id = batch.id JOIN members m ON m.parent_id = p.id WHERE p.kind = 'container'";
+        let mut depth = 0;
+        for (start, sql) in
+            [(parent.id, UP), (child.id, DOWN)].into_iter().filter(|_| child.kind != NameKind::File)
+        {
+            let mut level = BTreeSet::from([start]);
+            while !level.is_empty() && depth <= CONTAINER_DEPTH {
+                (level, depth) =
+                    (self.over("id BIGINT", level).all(sql, ())?.into_iter().collect(), depth + 1);
+            }
+        }
+        Ok((depth > CONTAINER_DEPTH)
+            .then(|| format!("collections may be nested {CONTAINER_DEPTH} deep")))
     }
 
     /// A collection, and those above it.

@@ -287,7 +287,7 @@ impl Tx<'_, '_> {
             Some(to) => self.all(&sql, (from, start.clone(), to))?,
             None => self.all(&sql, (from, start.clone(), id))?,
         };
-        let mut found = Vec::new();
+        let mut found = Vec::<Listed>::new();
         for (id, file, mut collection) in rows {
             if let Some(it) = collection.as_mut().filter(|it| it.kind == CollectionKind::Container)
             {
@@ -299,7 +299,8 @@ impl Tx<'_, '_> {
                     .map(|info| (id, info)),
             );
         }
-        Ok(found)
+        // A collection may have members in other scopes.
+        found.iter().try_for_each(|it| self.caller.check_scope(it.1.name().scope())).map(|()| found)
     }
 }
 

@@ -56,7 +56,7 @@ impl Tx<'_, '_> {
             changes.iter().map(|it| (it.row.id, it.next.map(|it| it.0))),
         )
         .execute(
-            "UPDATE names SET version_id = batch.version_id FROM batch WHERE names.id = batch.id",
+            "UPDATE names SET version_id = batch.version_id, removed_id = NULL FROM batch WHERE names.id = batch.id",
             (),
         )?;
         self.add_to_totals("names", datasets)?;

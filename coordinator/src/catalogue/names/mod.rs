@@ -84,6 +84,7 @@ impl NameRow {
 impl Tx<'_, '_> {
     /// Whatever its state.
     pub(super) fn name_row(&mut self, name: &Name) -> Result<NameRow> {
+        self.caller.check_scope(name.scope())?;
         let row = self
             .optional(&format!("SELECT {NAME_ROW} FROM names n WHERE n.name = $1"), name.clone())?;
         row.ok_or_else(|| unknown(name))
@@ -169,6 +170,7 @@ impl Tx<'_, '_> {
 
     /// Locks some names. Those that are new are made as files with no version, and their scopes too.
     pub(super) fn reserve_names(&mut self, names: &[&Name]) -> Result<BTreeMap<Name, NameRow>> {
+        names.iter().try_for_each(|name| self.caller.check_scope(name.scope()))?;
         let sql = format!(
             "SELECT {NAME_ROW} FROM batch JOIN names n ON n.name = batch.name ORDER BY n.id FOR NO KEY UPDATE OF n"
         );

@@ -15,7 +15,7 @@ use crate::sql::fields;
 /// How long after a coordinator has stopped another takes over. Two at once only repeat some work.
 const HOLD: Duration = Duration::from_secs(6);
 
-const LINKS: &str = "SELECT p.id, p.name, p.archive, s.url, s.token, s.asked, s.prefixes, s.realtime, s.workers, s.suspended,
+const LINKS: &str = "SELECT p.id, p.name, p.archive, s.url, s.token, s.ca, s.asked, s.prefixes, s.realtime, s.workers, s.suspended,
     (SELECT frozen IS NOT NULL FROM catalogue) FROM subscriptions s JOIN peers p ON p.id = s.peer_id";
 
 fields! {
@@ -27,6 +27,7 @@ fields! {
         pub archive: Uid,
         pub url: String,
         pub token: String,
+        pub ca: String,
         pub asked: Prefixes,
         /// What the peer shares of that.
         pub prefixes: Prefixes,

@@ -65,14 +65,20 @@ impl Catalogue {
     /// The names that are not shown as their histories say, and why.
     pub(crate) fn held(&self, prefixes: &Prefixes, after: &str) -> Result<Page<Example>> {
         let after = number_after(after)?;
-        let sql = "SELECT h.name_id, n.name, h.held FROM histories h JOIN names n ON n.id = h.name_id
-                   WHERE h.attention IS NOT NULL AND h.attention = 'conflict' AND h.name_id > $1 AND h.held IS NOT NULL
-                   ORDER BY h.name_id LIMIT $2";
-        let rows: Vec<(i64, Name, String)> =
-            self.read(|tx| Ok(tx.all(sql, (after, BATCH_FILES))?))?;
-        let Page { items, next } = page(rows, |it| it.0.to_string());
-        let items = items.into_iter().filter(|it| prefixes.admits(&it.1));
-        Ok(Page { items: items.map(|(_, name, reason)| Example { name, reason }).collect(), next })
+        self.read(|tx| {
+            let sql = "SELECT name_id FROM histories WHERE attention IS NOT NULL AND name_id > $1 ORDER BY name_id LIMIT $2";
+            let Page { items, next } = page(tx.all(sql, (after, BATCH_FILES))?, NameId::to_string);
+            let (rows, received) = (tx.name_rows(items)?.into_iter().filter(|row| prefixes.admits(&row.name)), tx.received()?);
+            let mut items = Vec::new();
+            for Chronicle { row, history, shown, held, .. } in tx.open_chronicles(rows.collect(), Unrecorded::Old)? {
+                let view = history.view();
+                let parents = view.symmetric_difference(&shown).filter_map(Fact::parent).filter(|it| received.admits(it));
+                let waiting = tx.rows_named(parents)?.into_values().find(|it| it.is_current());
+                let reason = held.or(waiting.map(|it| format!("it has yet to join or leave {}", it.name)));
+                items.extend(reason.map(|reason| Example { name: row.name, reason }));
+            }
+            Ok(Page { items, next })
+        })
     }
 
     /// Settles once more the names that were held back or waited for something. Tells `lacking` of

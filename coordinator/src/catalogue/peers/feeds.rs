@@ -5,9 +5,7 @@ use std::collections::BTreeSet;
 use tapestead_common::limits::PEER_PROTOCOL;
 use tapestead_common::tree::Children;
 use tapestead_common::wire::*;
-use tapestead_common::{
-    CopyId, Digest, Name, PeerId, PeerName, Prefixes, RuleId, Time, Uid, VersionId,
-};
+use tapestead_common::{CopyId, Name, PeerId, PeerName, Prefixes, RuleId, Time, Uid, VersionId};
 use tapestead_planner::peering::Told;
 
 use crate::catalogue::error::{check_batch, conflict};
@@ -50,15 +48,6 @@ impl FeedRow {
 }
 
 impl Catalogue {
-    pub(crate) fn peer_with_token(&self, token: &str) -> Result<Option<PeerId>> {
-        self.read(|tx| {
-            Ok(tx.optional(
-                "SELECT peer_id FROM feeds WHERE token = $1",
-                Digest::of(token.as_bytes()),
-            )?)
-        })
-    }
-
     pub(crate) fn feed_info(&self, peer: PeerId) -> Result<FeedInfo> {
         self.read(|tx| Ok(FeedInfo { archive: tx.identity.archive, shared: tx.feed(peer)?.shared }))
     }
@@ -120,7 +109,7 @@ impl Catalogue {
         }
     }
 
-    /// Versions that are not shared are answered as if there were none.
+    /// Versions that are not shared, or have ended, are answered as if there were none.
     pub(crate) fn fetch(&self, peer: PeerId, Fetch { versions }: &Fetch) -> Result<DownloadPlan> {
         check_batch("versions", versions.len())?;
         self.write(|tx| {
@@ -130,7 +119,8 @@ impl Catalogue {
             let mut found: Vec<(VersionId, Name, Option<CopyId>)> = tx.over("id BIGINT", BTreeSet::from_iter(versions.iter().copied())).all(
                 "SELECT v.id, n.name, CASE WHEN o.attempts % 2 = 1 THEN o.copy_id END
                  FROM batch JOIN versions v ON v.id = batch.id JOIN names n ON n.id = v.name_id
-                 LEFT JOIN outbox o ON o.peer_id = $1 AND o.name_id = n.id WHERE v.sha256 IS NOT NULL",
+                 LEFT JOIN outbox o ON o.peer_id = $1 AND o.name_id = n.id 
+                 WHERE v.sha256 IS NOT NULL AND (v.life = 'current' OR v.life = 'trash' AND v.due_at IS NULL)",
                 peer,
             )?;
             found.retain(|it| feed.prefixes.admits(&it.1));

@@ -3,9 +3,9 @@
 //! No request states its change to a name. A history is kept with what the catalogue last showed,
 //! and whatever differs from that when a transaction ends is the change.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
-use tapestead_common::history::{Facts, History, Writer};
+use tapestead_common::history::{Fact, Facts, History, Writer};
 use tapestead_common::tree::{Sum, key_of};
 use tapestead_common::wire::{Difference, EventKind, JobClass};
 use tapestead_common::{NameId, Time, Uid};
@@ -75,7 +75,7 @@ impl Chronicle {
 
     fn to_keep(&self) -> Kept {
         let shown = (self.shown != self.history.view()).then(|| self.shown.clone());
-        let held = self.held.clone().filter(|_| shown.is_some());
+        let held = self.held.clone().filter(|_| shown.is_some() || self.history.beings().len() > 1);
         let attention = if held.is_some() || self.history.beings().len() > 1 {
             Some(Attention::Conflict)
         } else {
@@ -209,6 +209,23 @@ impl Tx<'_, '_> {
         }
         self.add_to_leaves(growth)?;
         self.publish(&outgoing)
+    }
+
+    /// For members of a collection that is back from the trash. A peer whose own time in the trash
+    /// was shorter has let them go.
+    pub(in crate::catalogue) fn restate_members(
+        &mut self,
+        parent: &NameRow,
+        members: BTreeSet<NameId>,
+    ) -> Result<()> {
+        let known = self.histories(members)?.into_keys();
+        let (rows, fact) = (self.name_rows(known)?, Fact::In(parent.name.clone()));
+        let mut chronicles = self.open_chronicles(rows, Unrecorded::New)?;
+        for chronicle in chronicles.iter_mut().filter(|it| it.shown.contains(&fact)) {
+            chronicle.history.restate(&fact, self.writer());
+        }
+        self.keep_contenders(chronicles.iter().filter(|it| it.was_a_conflict()))?;
+        self.save_chronicles(&chronicles)
     }
 
     /// The names that have changed with no word to their histories.

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use tapestead_common::history::{Content, Fact, History};
 use tapestead_common::limits::{BATCH_FILES, short_reason};
 use tapestead_common::wire::*;
-use tapestead_common::{LeaseId, Name, NameId, PeerId, Uid, VersionId};
+use tapestead_common::{Digest, LeaseId, Name, NameId, PeerId, Prefixes, Uid, VersionId};
 use tapestead_planner::flaw;
 use tapestead_planner::peering::{Stock, Want, wants};
 
@@ -18,6 +18,8 @@ use crate::catalogue::{Catalogue, Result, Tx};
 
 /// The archives that a change remembers having come through.
 const LONGEST_VIA: usize = 16;
+const LONGEST_LEAP: u64 = 1 << 32;
+const LARGEST_HISTORY: usize = 2 << 20;
 
 /// What a peer has said of the bytes of each version.
 struct Supply<'p>(BTreeMap<VersionId, Result<Source, Option<&'p str>>>);
@@ -67,7 +69,14 @@ impl Catalogue {
             // A peer whose catalogue was restored may use a lease's number again.
             tx.forget_shipments(peer, &[offer.lease])?;
             let receipt = tx.accept(&link, offer, plan)?;
-            let sources = Vec::from_iter(plan.sources.iter().map(|it| it.access.clone()));
+            // Our agents get the proofs for these tickets, and not the token.
+            let (ca, token) = (Some(link.ca), Digest::of(link.token.as_bytes()));
+            let ours = |it: &Access| Access {
+                ca: ca.clone(),
+                ticket: it.ticket.presented(token),
+                ..it.clone()
+            };
+            let sources = Vec::from_iter(plan.sources.iter().map(|it| ours(&it.access)));
             tx.execute(
                 "INSERT INTO shipments VALUES ($1, $2, $3, $4, $5)",
                 (peer, offer.lease, offer.class, sources, receipt),
@@ -125,6 +134,17 @@ fn objection(link: &Link, Change { name, history, .. }: &Change) -> Option<Strin
         Some("its history is not sound".into())
     } else {
         history.facts().find_map(flawed)
+    }
+}
+
+/// A history must stay fit to be changed again, and to be passed on.
+fn excess(ours: &History, merged: &History) -> Option<&'static str> {
+    if merged.vector().highest().saturating_sub(ours.vector().highest()) > LONGEST_LEAP {
+        Some("its history claims too many changes")
+    } else {
+        serde_json::to_vec(merged)
+            .is_ok_and(|it| it.len() > LARGEST_HISTORY)
+            .then_some("its history is too large")
     }
 }
 
@@ -217,6 +237,7 @@ impl Tx<'_, '_> {
         let (stocks, coming, supply) =
             (self.stocks(ids())?, self.contents_coming(ids())?, Supply::new(plan));
 
+        let others = self.other_flows(link.peer)?;
         let (mut merged, mut consignments, mut waiting) = (Vec::new(), Vec::new(), Vec::new());
         for mut chronicle in self.open_chronicles(rows, Unrecorded::Old)? {
             let Some(&(change, is_leased)) = changes.get(&chronicle.row.name) else { continue };
@@ -224,6 +245,10 @@ impl Tx<'_, '_> {
             let via = Vec::from_iter(
                 change.via.iter().rev().take(LONGEST_VIA - 1).rev().copied().chain([link.archive]),
             );
+            if let Some(reason) = excess(&chronicle.history, &history) {
+                is_leased.then(|| fail(&change.name, reason));
+                continue;
+            }
             match supply.step(
                 change,
                 &chronicle.wants(&history, stocks.of(id)),
@@ -232,6 +257,11 @@ impl Tx<'_, '_> {
                 Step::Merge if history == chronicle.history && !chronicle.is_unsettled => {}
                 Step::Merge => {
                     chronicle.merge(&change.history, &via, offer.class);
+                    // A recovery states anew what it finds. With no way back to the peer, that
+                    // statement would outlive each removal that the peer makes.
+                    if !others.admits(&change.name) && history.look() == change.history.look() {
+                        chronicle.history = change.history.clone();
+                    }
                     merged.push(chronicle);
                 }
                 _ if !is_leased => {}
@@ -251,6 +281,18 @@ impl Tx<'_, '_> {
             fail(&name, &reason);
         }
         Ok(Receipt { waiting, ..receipt })
+    }
+
+    /// What is sent to any peer, or received from any but this one.
+    fn other_flows(&mut self, peer: PeerId) -> Result<Prefixes> {
+        let sql =
+            "SELECT shared FROM feeds UNION SELECT prefixes FROM subscriptions WHERE peer_id <> $1";
+        Ok(self
+            .all::<Prefixes>(sql, peer)?
+            .iter()
+            .flat_map(Prefixes::iter)
+            .map(str::to_owned)
+            .collect())
     }
 
     fn record_peer_folders(&mut self, link: &Link, folders: &[DatasetFolders]) -> Result<()> {

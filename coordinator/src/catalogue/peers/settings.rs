@@ -2,7 +2,7 @@
 
 use tapestead_common::config::Token;
 use tapestead_common::wire::*;
-use tapestead_common::{Digest, PeerId, PeerName, Uid};
+use tapestead_common::{PeerId, PeerName, Uid};
 
 use super::agenda::Link;
 use crate::catalogue::error::{conflict, invalid};
@@ -35,7 +35,7 @@ impl Catalogue {
             return Err(invalid("that shares nothing; `tapestead peer rm` ends a share"));
         }
         let token = Token::random(&*self.surroundings().entropy)?;
-        let hash = Digest::of(token.reveal().as_bytes());
+        let hash = token.digest();
         self.alone(|tx| {
             let name = match (&share.name, share.archive) {
                 (Some(name), _) => name.clone(),
@@ -221,6 +221,8 @@ impl Tx<'_, '_> {
     ) -> Result<()> {
         let PeerChange {
             url,
+            plain_http: _,
+            ca,
             token,
             prefixes,
             realtime,
@@ -245,9 +247,9 @@ impl Tx<'_, '_> {
             self.execute(
                 "UPDATE subscriptions SET url = COALESCE($2, url), token = COALESCE($3, token), asked = COALESCE($4, asked),
                      realtime = COALESCE($5, realtime), schedule = COALESCE($6, schedule), workers = COALESCE($7, workers),
-                     suspended = COALESCE($8, suspended), slot_at = CASE WHEN $9 = 0 THEN slot_at END, error = NULL
+                     suspended = COALESCE($8, suspended), slot_at = CASE WHEN $9 = 0 THEN slot_at END, ca = COALESCE($10, ca), error = NULL
                  WHERE peer_id = $1",
-                (peer, (url, token, prefixes, realtime), (schedule, workers, receiving_suspended), schedule.is_some()),
+                (peer, (url, token, prefixes, realtime), (schedule, workers, receiving_suspended), schedule.is_some(), ca),
             )?;
         }
         let Some(terms) = terms else { return Ok(()) };

@@ -22,8 +22,14 @@ struct Guards {
 }
 
 impl Guards {
-    fn of(&self, name: NameId) -> Guard<'_> {
-        Guard { lock: self.locks.get(&name).map(String::as_str), pinned: &self.pinned }
+    /// A collection's metadata may be why a rule covers its files.
+    fn of(&self, row: &NameRow) -> Guard<'_> {
+        static NONE: Facts = Facts::new();
+        let lock = self.locks.get(&row.id).map(String::as_str);
+        Guard {
+            lock,
+            pinned: if lock.is_some() || row.kind != NameKind::File { &self.pinned } else { &NONE },
+        }
     }
 }
 
@@ -47,7 +53,7 @@ impl Tx<'_, '_> {
             chronicle.held = self.settle_collection(
                 &chronicle.row,
                 &chronicle.history,
-                guards.of(chronicle.row.id),
+                guards.of(&chronicle.row),
             )?;
         }
         self.read_rows_again(&mut chronicles)?;
@@ -114,6 +120,12 @@ impl Tx<'_, '_> {
         guard: Guard<'_>,
     ) -> Result<Option<String>> {
         let beings = history.beings();
+        let is_alike = |being: &&Fact| {
+            row.collection_kind()
+                .map_or(being.content().is_some(), |it| **being == Fact::Collection(it))
+        };
+        let clash = (!beings.iter().all(is_alike))
+            .then(|| format!("it is a {} here, and something else at a peer", row.kind));
         let row = match (row.collection_kind(), beings.first()) {
             (Some(kind), _) if beings.contains(&&Fact::Collection(kind)) => row.clone(),
             (Some(kind), being) => {
@@ -135,7 +147,7 @@ impl Tx<'_, '_> {
                     }
                 }
             }
-            (None, _) => return Ok(None),
+            (None, _) => return Ok(clash),
         };
         match row.life {
             Life::Purged => {
@@ -152,7 +164,7 @@ impl Tx<'_, '_> {
             &row,
             (labels.contains(&Fact::Closed), labels.contains(&Fact::Monotonic)),
         )
-        .map(|()| None)
+        .map(|()| clash.filter(|_| beings.len() > 1))
     }
 
     fn settle_versions(
@@ -168,7 +180,7 @@ impl Tx<'_, '_> {
             (Vec::new(), Vec::new(), Vec::new(), Vec::new());
         for Chronicle { row, history, held, .. } in &mut files {
             let stock = stocks.of(row.id);
-            let plan = versions(history, stock, row.version, guards.of(row.id));
+            let plan = versions(history, stock, row.version, guards.of(row));
             *held = plan.held.or(held.take());
             let arrived = stock
                 .iter()
@@ -237,7 +249,7 @@ impl Tx<'_, '_> {
                 continue;
             };
             let Relabelling { join, leave, metadata, held: kept } =
-                relabel(ours, &history.labels(), &received, guards.of(row.id));
+                relabel(ours, &history.labels(), &received, guards.of(row));
             relabelled
                 .extend(row.version.filter(|_| join.len() + leave.len() + metadata.len() > 0));
             let refused = if metadata.is_empty() {

@@ -22,7 +22,8 @@ fields!(RuleLocks {
 
 impl Catalogue {
     pub(crate) fn rule(&self, id: RuleId) -> Result<RuleInfo> {
-        self.read(|tx| tx.rule(id))
+        let rule = self.read(|tx| tx.rule(id))?;
+        self.caller.check_rule(rule.name.as_ref(), &rule.account).map(|()| rule)
     }
 
     pub(crate) fn rules(&self, name: Option<&Name>, after: RuleId) -> Result<Page<RuleInfo>> {
@@ -30,10 +31,12 @@ impl Catalogue {
             let (name, topology) =
                 (name.map(|name| tx.name_row(name)).transpose()?, tx.topology()?);
             let obstacles = tx.site_obstacles(&topology)?;
-            Ok(page(
+            let mut page = page(
                 tx.rules_after(after, name.map(|row| row.id), &obstacles, &topology)?,
                 |rule| rule.id.to_string(),
-            ))
+            );
+            page.items.retain(|it| self.caller.check_rule(it.name.as_ref(), &it.account).is_ok());
+            Ok(page)
         })
     }
 }

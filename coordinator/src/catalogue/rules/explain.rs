@@ -11,6 +11,7 @@ use crate::catalogue::{Catalogue, Result, Tx};
 
 impl Catalogue {
     pub(crate) fn explain_rule(&self, id: RuleId) -> Result<Explanation> {
+        self.rule(id)?;
         self.read(|tx| {
             let version = tx.telling_version(id)?;
             let (rules, lines) = (vec![tx.explain(id, version)?], tx.lines_of_rule(id)?);

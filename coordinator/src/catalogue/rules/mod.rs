@@ -156,6 +156,18 @@ impl Catalogue {
     }
 
     pub(crate) fn change_rule(&self, id: RuleId, change: &RuleChange) -> Result<RuleInfo> {
+        let rule = self.rule(id)?;
+        self.caller.check_account(&rule.account)?;
+        match change.locked {
+            Some(false) if rule.locked => self.caller.check_role(Role::Admin, "unlock a rule"),
+            _ if rule.locked || change.locked.is_some() => self
+                .caller
+                .check_role(Role::Operator, "lock a rule, or to change one that is locked"),
+            _ if rule.default.is_some() => {
+                self.caller.check_role(Role::Operator, "change a default rule")
+            }
+            _ => Ok(()),
+        }?;
         let replaces = change.copies.is_some() || change.sites.is_some();
         self.read(|tx| {
             let row = tx.redraft(id, change)?;
@@ -180,6 +192,11 @@ impl Catalogue {
     pub(crate) fn remove_rule(&self, id: RuleId) -> Result<RuleInfo> {
         self.alone(|tx| {
             let (row, rule) = (tx.rule_row(id)?, tx.rule(id)?);
+            self.caller.check_rule(rule.name.as_ref(), &rule.account)?;
+            self.caller.check_account(&row.account.1)?;
+            if row.default.is_some() {
+                self.caller.check_role(Role::Operator, "remove a default rule")?;
+            }
             if row.locked {
                 return Err(conflict(row.lock_notice()));
             }
@@ -254,6 +271,9 @@ impl Tx<'_, '_> {
             (None, Some(filter)) => filter.scope.as_ref().map(|scope| scope.as_str()),
             _ => return Err(invalid("a rule has either a name or, as a default rule, a filter")),
         };
+        if locked || default.is_some() {
+            self.caller.check_role(Role::Operator, "add a locked rule or a default rule")?;
+        }
         let account = match account {
             Some(name) => (self.find_account(&name)?, name),
             None => self.owner_of(scope)?,

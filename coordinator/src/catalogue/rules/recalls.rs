@@ -47,6 +47,7 @@ impl Tx<'_, '_> {
     ) -> Result<RecallRule> {
         let now = self.now;
         if let Some(row) = self.rule_rows(request.rule)?.pop().filter(RuleRow::is_a_recall) {
+            self.caller.check_account(&row.account.1)?;
             let lifetime = Duration::from_secs(row.lifetime_seconds.unwrap_or(0));
             let sql = "UPDATE rules SET expires_at = $2 WHERE id = $1 AND expires_at < $3";
             self.execute(sql, (row.id, now.plus(lifetime), now.plus(lifetime / 2)))?;

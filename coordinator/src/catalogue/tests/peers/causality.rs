@@ -103,6 +103,7 @@ fn a_name_that_is_a_file_here_and_a_dataset_there_costs_neither_its_own() {
         ["set [1]", "set dataset of set/00000"]
     );
     assert_eq!([0, 1].map(|at| net[at].reasons().len()), [1, 1]);
+    assert_eq!(net.differences(0, 1), [0, 0, 2]);
 
     net[1].resolve(&Resolution { name: parse("lab:set"), version: None }).unwrap();
     net.flow();
@@ -132,4 +133,57 @@ fn containers_put_into_each_other_at_once_make_no_cycle() {
     net.flow();
     net.sync(0, 1);
     assert_eq!(net.agreed(), ["x container of y", "y container of "]);
+}
+
+#[test]
+fn a_contested_file_does_not_expire_and_undelete_brings_back_what_was_current() {
+    let net = Net::linked(&[(0, 1), (1, 0)]);
+    (0..2).for_each(|at| net[at].write("lab:a", 1 + at as u64));
+    net.flow();
+    let (name, both) = (parse::<tapestead_common::Name>("lab:a"), net[0].sizes("lab:a", false));
+    net[0]
+        .set_expiry(&Expiry {
+            name: name.clone(),
+            at: Some(net[0].now()),
+            dry_run: false,
+            after: None,
+        })
+        .unwrap();
+    net.flow();
+    assert_eq!(net.agreed(), [format!("a {both:?}")]);
+    for archive in &net.archives {
+        archive.rm("lab:a");
+        archive.restore(&Restoration { name: name.clone(), after: None }).unwrap();
+        assert_eq!(archive.sizes("lab:a", false), both[..1]);
+    }
+}
+
+#[test]
+fn a_dataset_comes_back_with_its_members_though_a_peer_has_purged_it() {
+    for purger in 0..2 {
+        let net = Net::linked(&[(0, 1), (1, 0)]);
+        net[0].rig.put(&numbered(0..1));
+        net.flow();
+        net[0]
+            .remove(&Removal { name: parse("lab:set"), files: false, dry_run: false, after: None })
+            .unwrap();
+        net.flow();
+        net[purger].purge(&Purge { name: parse("lab:set"), dry_run: false, after: None }).unwrap();
+        net.flow();
+        net[1 - purger].restore(&Restoration { name: parse("lab:set"), after: None }).unwrap();
+        net.sync(purger, 1 - purger);
+        assert_eq!(net.agreed()[0], "set dataset of set/00000");
+    }
+}
+
+#[test]
+fn a_standby_that_had_a_file_already_follows_its_later_removal() {
+    let net = Net::new(2);
+    net[1].write("lab:a", 1);
+    net.link(0, 1, "lab:");
+    net[0].write("lab:a", 1);
+    net.flow();
+    net[0].rm("lab:a");
+    net.flow();
+    assert_eq!((net.agreed().len(), net[1].sizes("lab:a", true)), (0, vec![1]));
 }

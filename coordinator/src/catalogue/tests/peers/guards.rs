@@ -65,8 +65,12 @@ fn a_token_reaches_only_what_is_shared_and_only_for_one_archive() {
     net[0].write("lab:secret", 1);
     let (_, feed) = net.feed(0, 1);
     let secret = net[0].name(&parse("lab:secret"), None).unwrap().into_file().unwrap();
-    let plan = feed.fetch(&Fetch { versions: vec![secret.version] }).unwrap();
-    assert_eq!((plan.sources.len(), plan.unavailable.len()), (0, 1));
+    net[0].write("lab:a", 1);
+    let removed = net[0].name(&parse("lab:a"), None).unwrap().into_file().unwrap();
+    net[0].rm("lab:a");
+    net.flow();
+    let plan = feed.fetch(&Fetch { versions: vec![secret.version, removed.version] }).unwrap();
+    assert_eq!((plan.sources.len(), plan.unavailable.len()), (0, 2));
     assert_eq!(
         feed.repairs(&Repairs { names: vec![secret.name.clone()] }).unwrap().backlog.depth(),
         0

@@ -8,11 +8,11 @@ use tapestead_common::link::{Feed, LinkError};
 use tapestead_common::tree::Children;
 use tapestead_common::wire::*;
 use tapestead_common::worker::lock;
-use tapestead_common::{PeerId, PeerName, Prefixes};
+use tapestead_common::{Digest, PeerId, PeerName, Prefixes};
 use tapestead_planner::peering::Pulled;
 
 use crate::catalogue::tests::rig::*;
-use crate::catalogue::{Catalogue, CatalogueError, Link, Listing};
+use crate::catalogue::{Catalogue, CatalogueError, Link, Listing, Standing};
 use crate::peering::Post;
 
 /// While it is set, it picks the requests and replies that are lost.
@@ -36,14 +36,18 @@ pub(super) struct Direct {
     weather: Weather,
 }
 
+fn peer_with(catalogue: &Catalogue, token: &str) -> PeerId {
+    let Standing::Peer(peer) = catalogue.identify(Digest::of(token.as_bytes())).unwrap().standing
+    else {
+        panic!()
+    };
+    peer
+}
+
 impl Direct {
     fn new(catalogues: &[Arc<Catalogue>], link: &Link, weather: &Weather) -> Self {
         let catalogue = catalogues[parse::<usize>(&link.url)].clone();
-        Self {
-            peer: catalogue.peer_with_token(&link.token).unwrap().unwrap(),
-            catalogue,
-            weather: weather.clone(),
-        }
+        Self { peer: peer_with(&catalogue, &link.token), catalogue, weather: weather.clone() }
     }
 
     fn call<T>(
@@ -152,9 +156,7 @@ impl Net {
             prefixes: Prefixes::everything(),
             realtime: true,
         };
-        let terms = source
-            .subscribe(source.peer_with_token(token.as_ref().unwrap()).unwrap().unwrap(), &wanted)
-            .unwrap();
+        let terms = source.subscribe(peer_with(source, token.as_ref().unwrap()), &wanted).unwrap();
         let settings = PeerChange { url: Some(from.to_string()), token, ..PeerChange::default() };
         sink.add_peer(&NewPeer { name: peer(from), settings }, &terms).unwrap();
         self.pass(1);

@@ -188,3 +188,20 @@ fn a_peer_that_loses_a_tenth_of_ten_thousand_reaps_shows_the_gap_and_one_sync_cl
         (0, 0, 0, String::new(), String::new())
     );
 }
+
+#[test]
+fn members_whose_dataset_came_after_them_are_a_difference_until_a_sync_attaches_them() {
+    let net = Net::new(2);
+    net[0].rig.put(&numbered(0..2));
+    net.link(0, 1, "lab:set/");
+    assert_eq!((net.sync(0, 1).names, net.differences(0, 1)), (2, [0; 3]));
+    net[0]
+        .share(&Share { name: Some(peer(1)), prefixes: Some(prefixes("lab:")), ..Share::default() })
+        .unwrap();
+    assert_eq!(net.differences(0, 1), [1, 0, 0]);
+    net[0].label("lab:set", "key", Some("value"));
+    net.flow();
+    assert_eq!(net.differences(0, 1), [0, 0, 2]);
+    net.sync(0, 1);
+    assert_eq!((net.agreed().len(), net.differences(0, 1)), (3, [0; 3]));
+}

@@ -7,6 +7,13 @@ use std::{fmt, io};
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Deserializer, Serialize};
 
+use crate::Digest;
+use crate::tls::{Credential, TrustFile};
+
+mod addresses;
+
+pub use addresses::{Addresses, BaseUrl, check_listener, is_host};
+
 /// The newest format of configuration that this release reads.
 pub const FORMAT: u32 = 1;
 
@@ -40,8 +47,8 @@ pub trait Config: DeserializeOwned {
     }
 
     fn load(path: &Path) -> Result<Self, ConfigError> {
+        let text = text(path)?;
         let load = || {
-            let text = decode(std::fs::read(path).map_err(Cause::Read)?).ok_or(Cause::Encoding)?;
             let mut config: Self = parse(&text)?;
             let path = std::path::absolute(path).map_err(Cause::Read)?;
             config.settle(path.parent().unwrap_or(&path)).map_err(Cause::Meaning)?;
@@ -49,6 +56,39 @@ pub trait Config: DeserializeOwned {
         };
         load().map_err(|cause| ConfigError { path: path.to_owned(), cause })
     }
+}
+
+/// Checks how a client or a daemon is to reach its coordinators, and reads whom it trusts.
+pub fn settle_contact(
+    urls: &Addresses,
+    ca: &mut TrustFile,
+    plain_http: bool,
+    folder: &Path,
+) -> Result<(), String> {
+    urls.check_exposure(plain_http, "set plain_http = true")?;
+    ca.settle(folder)
+}
+
+/// Checks the settings `certificate` and `key`, and that they fit each other.
+pub fn settle_key_pair(
+    certificate: &mut Option<PathBuf>,
+    key: &mut Option<PathBuf>,
+    folder: &Path,
+) -> Result<(), String> {
+    match (certificate, key) {
+        (None, None) => Ok(()),
+        (Some(certificate), Some(key)) => {
+            (*certificate, *key) = (folder.join(&certificate), folder.join(&key));
+            Credential::read(certificate, key).map(drop).map_err(|error| error.to_string())
+        }
+        _ => Err("set both certificate and key, or neither".into()),
+    }
+}
+
+/// The text of a configuration, in whichever encoding it is read.
+pub fn text(path: &Path) -> Result<String, ConfigError> {
+    let read = || decode(std::fs::read(path).map_err(Cause::Read)?).ok_or(Cause::Encoding);
+    read().map_err(|cause| ConfigError { path: path.to_owned(), cause })
 }
 
 /// UTF-8, or the UTF-16 that a byte-order mark announces.
@@ -99,14 +139,21 @@ impl Token {
         &self.0
     }
 
-    /// Takes as long whichever byte differs.
-    pub fn matches(&self, offered: &str) -> bool {
-        blake3::hash(self.0.as_bytes()) == blake3::hash(offered.as_bytes())
+    /// What is stored of it. A token is too long to be guessed from that.
+    pub fn digest(&self) -> Digest {
+        Digest::of(self.0.as_bytes())
+    }
+
+    /// For a coordinator's configuration, where it may stand as `sha256:` and its digest.
+    pub fn stated_digest(&self) -> Option<Digest> {
+        self.0.strip_prefix("sha256:").map_or(Some(self.digest()), |it| it.parse().ok())
     }
 
     /// Whether a coordinator should accept it as one of its own.
     pub fn check_strength(&self, key: &str) -> Result<(), String> {
-        if self.0.len() < Self::SHORTEST {
+        if self.stated_digest().is_none() {
+            return Err(format!("{key} has no SHA-256 after `sha256:`"));
+        } else if self.0.len() < Self::SHORTEST {
             return Err(format!("{key} must have at least {} characters", Self::SHORTEST));
         }
         Ok(())
@@ -138,41 +185,6 @@ impl fmt::Debug for Token {
     }
 }
 
-/// `http://host:port`, with no slash at its end.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize)]
-pub struct BaseUrl(String);
-
-impl BaseUrl {
-    pub fn as_str(&self) -> &str {
-        &self.0
-    }
-}
-
-impl From<std::net::SocketAddr> for BaseUrl {
-    fn from(address: std::net::SocketAddr) -> Self {
-        Self(format!("http://{address}"))
-    }
-}
-
-impl FromStr for BaseUrl {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        match reqwest::Url::parse(text) {
-            Ok(url) if url.scheme() == "http" && url.query().or(url.fragment()).is_none() => {
-                Ok(Self(url.as_str().trim_end_matches('/').to_owned()))
-            }
-            _ => Err(format!("{text:?} is not an address like http://host:7420")),
-        }
-    }
-}
-
-impl<'de> Deserialize<'de> for BaseUrl {
-    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
-        String::deserialize(from)?.parse().map_err(serde::de::Error::custom)
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -195,7 +207,7 @@ mod tests {
     #[test]
     fn reads_what_windows_editors_save() {
         let text = "\u{feff}# é\r\nurl = \"http://127.0.0.1:1/\"\r\n";
-        let expected = Ok(Sample { format: None, url: BaseUrl("http://127.0.0.1:1".into()) });
+        let expected = Ok(Sample { format: None, url: "http://127.0.0.1:1".parse().unwrap() });
         assert_eq!(load(text.as_bytes()), expected);
         assert_eq!(
             load(&text.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>()),
