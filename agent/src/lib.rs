@@ -11,6 +11,8 @@ mod driver;
 mod inventory;
 mod jobs;
 mod notes;
+#[cfg(test)]
+mod parser_tests;
 mod posix;
 mod run;
 mod s3;
@@ -177,4 +179,10 @@ pub fn run(config: AgentConfig, stop: &Flag, ready: impl FnOnce()) -> Result<(),
     workers.spawn("reporting reads".into(), move || log.report(&*coordinator))?;
     ready();
     Ok(session.keep_alive(stop, presence)?)
+}
+
+#[cfg(test)]
+fn seeded() -> proptest::test_runner::Config {
+    let rng_seed = proptest::test_runner::RngSeed::Fixed(1);
+    proptest::test_runner::Config { rng_seed, failure_persistence: None, ..Default::default() }
 }

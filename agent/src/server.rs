@@ -205,7 +205,7 @@ async fn read_one(
 }
 
 /// Empty if it lies beyond the end. `None` for what is not one range, which HTTP lets us ignore.
-fn byte_range(header: &str, size: u64) -> Option<std::ops::Range<u64>> {
+pub(crate) fn byte_range(header: &str, size: u64) -> Option<std::ops::Range<u64>> {
     match header.strip_prefix("bytes=")?.trim().split_once('-')? {
         ("", last) => Some(size.saturating_sub(last.parse().ok()?)..size),
         (first, "") => Some(first.parse().ok()?..size),

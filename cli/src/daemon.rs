@@ -78,9 +78,12 @@ pub(crate) fn run(role: Role, config: Option<PathBuf>) -> Result<()> {
     let ready = |detail: &str| drop(writeln!(io::stdout(), "ready{detail}"));
     // A wrong token, volume or key is unwrapped, so that it exits as a wrong configuration does.
     match role {
-        Role::Coordinator => {
-            tapestead_coordinator::run(Config::load(&path)?, &stop, |at| ready(&format!(" {at}")))?
-        }
+        Role::Coordinator => tapestead_coordinator::run(
+            Config::load(&path)?,
+            &stop,
+            crate::catalogue::store,
+            |at| ready(&format!(" {at}")),
+        )?,
         Role::Agent => match tapestead_agent::run(Config::load(&path)?, &stop, || ready("")) {
             Err(AgentError::Coordinator(error)) => bail!(error),
             Err(AgentError::Volume(error)) => bail!(Usage(Chain(&error).to_string())),

@@ -1,6 +1,7 @@
 //! The one binary: a client of the API, and each daemon. It takes no decision about data.
 
 mod arguments;
+mod catalogue;
 mod client;
 mod commands;
 mod daemon;
@@ -46,6 +47,7 @@ fn run(Arguments { config, json, yes, command }: Arguments) -> anyhow::Result<()
             commands::libraries::drives(command, &Client::find(config)?, output)
         }
         Command::Snapshot(command) => snapshots::run(&command, config, output),
+        Command::Catalogue(command) => catalogue::run(command, config, output),
         Command::Device(command) => devices::run(command, output),
         Command::Client(command) => commands::run(command, || Client::find(config), output),
     }

@@ -31,8 +31,22 @@ CREATE TABLE catalogue (
     -- Why nothing may be deleted.
     frozen        TEXT,
     -- When the schedule last started a run, or began to count.
-    reconciled_at BIGINT
+    reconciled_at BIGINT,
+    -- Set when it is migrated to another database: 0 until that one has committed, and then 1.
+    moved         BIGINT
 );
+
+-- One row: the schedule of backups.
+CREATE TABLE backups (
+    id         BIGINT PRIMARY KEY CHECK (id = 1),
+    made_at    BIGINT,
+    -- The end of its pause, or of a coordinator's hold on it.
+    not_before BIGINT,
+    -- The file of the last one, until that is stored in the archive.
+    unstored   TEXT,
+    error      TEXT
+);
+INSERT INTO backups (id) VALUES (1);
 
 -- Where copies can be -----------------------------------------------------------------------------
 
@@ -86,7 +100,9 @@ CREATE TABLE daemons (
     -- Null after its goodbye.
     seen_at BIGINT,
     -- JSON, from its last heartbeat.
-    workers TEXT
+    workers TEXT,
+    -- Of its hello. A session may outlast the release of the coordinator that began it.
+    protocol BIGINT
 );
 
 CREATE TABLE volumes (

@@ -12,6 +12,7 @@ use tapestead_common::tls::Authority;
 use tapestead_common::wire::{Role, SyncSchedule};
 use tapestead_common::{Digest, Uid, units};
 
+use crate::backup::BackupConfig;
 use crate::catalogue::{Caller, Standing};
 use crate::sql::Location;
 
@@ -62,13 +63,14 @@ pub struct CoordinatorConfig {
     /// For a peer that is added with none.
     #[serde(default = "hourly")]
     pub(crate) peer_schedule: SyncSchedule,
+    pub(crate) backup: Option<BackupConfig>,
 }
 
 fn hourly() -> SyncSchedule {
     SyncSchedule::HOURLY
 }
 
-fn a_day() -> Duration {
+pub(crate) fn a_day() -> Duration {
     Duration::from_secs(24 * 60 * 60)
 }
 
@@ -101,14 +103,7 @@ fn mount_files() -> u64 {
 }
 
 fn location<'de, D: Deserializer<'de>>(from: D) -> Result<Location, D::Error> {
-    let text = String::deserialize(from)?;
-    match text.split_once("://") {
-        Some(("postgres" | "postgresql", _)) => Ok(Location::Postgres(text)),
-        None if !text.is_empty() => Ok(Location::Sqlite(text.into())),
-        _ => Err(serde::de::Error::custom(
-            "the database is a postgres:// URL or the path of a SQLite file",
-        )),
-    }
+    String::deserialize(from)?.parse().map_err(serde::de::Error::custom)
 }
 
 impl CoordinatorConfig {
@@ -157,6 +152,7 @@ impl Config for CoordinatorConfig {
         if !(1..=1 << 20).contains(&self.max_connections) {
             return Err("max_connections is from 1 to 1048576".into());
         }
+        self.backup.iter_mut().try_for_each(|backup| backup.settle(folder))?;
         if self.mount_bytes == 0 || self.mount_files == 0 {
             return Err("mount_bytes and mount_files must be above 0".into());
         }

@@ -2,6 +2,7 @@
 //! decisions. It carries no file data, and opens no connection to a daemon.
 
 mod api;
+pub mod backup;
 mod catalogue;
 mod certificates;
 mod config;
@@ -42,6 +43,7 @@ pub enum CoordinatorError {
 pub fn run(
     config: CoordinatorConfig,
     stop: &Flag,
+    store: backup::Store,
     ready: impl FnOnce(SocketAddr),
 ) -> Result<(), CoordinatorError> {
     let runtime = server::runtime()?;
@@ -79,6 +81,7 @@ pub fn run(
     let (http, peering) = (Http::new()?, Flag::default());
     let mut threads = workers::spawn(&catalogue, &changed, &workers, runtime.handle().clone())?;
     threads.push(workers::spawn_peering(&catalogue, &peering, &workers, http.clone())?);
+    backup::spawn(config.backup.clone(), config.database.clone(), store, &catalogue, &workers)?;
     let app = api::App {
         catalogue: catalogue.clone(),
         changes,

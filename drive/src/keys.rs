@@ -130,7 +130,22 @@ pub(crate) fn key_for(
 
 #[cfg(test)]
 mod tests {
+    use proptest::prelude::*;
+
     use super::*;
+
+    proptest! {
+        #![proptest_config(crate::seeded())]
+
+        #[test]
+        fn a_key_is_whole_or_refused(key: [u8; KEY_BYTES], digits in 0..64_usize, odd in "[ -~é]{0,3}") {
+            let (text, parse) = (Digest(key).to_string(), |bytes: &[u8]| PoolKey::parse(bytes).ok().map(|it| it.0));
+            prop_assert_eq!(parse(format!("\u{feff}{text}\r\n").as_bytes()), Some(key));
+            prop_assert_eq!(parse(&key), Some(key).filter(|it| !it.is_ascii()));
+            let other = format!("{}{odd}", &text[..digits]);
+            prop_assert!(parse(other.as_bytes()).is_none() || other.len() >= 64 || !other.is_ascii());
+        }
+    }
 
     #[test]
     fn a_key_comes_from_a_command_and_a_bad_one_is_not_quoted() {

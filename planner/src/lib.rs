@@ -4,6 +4,7 @@
 //! [`Holding`]s, lets these functions judge or change them, and writes the difference back.
 
 mod audit;
+mod backup;
 mod clearing;
 mod cover;
 mod download;
@@ -38,6 +39,7 @@ mod verdicts;
 mod verify;
 
 pub use audit::{Ages, AuditClocks, AuditPace, TapeAudit, Turn};
+pub use backup::BackupClock;
 pub use clearing::{Clearing, Round};
 pub use cover::{Cover, Covers, DefaultRule, Subject};
 pub use download::{Download, Reader};

@@ -13,6 +13,8 @@ use serde_json::Value;
 
 pub(crate) const BINARY: &str = env!("CARGO_BIN_EXE_tapestead");
 
+pub(crate) const SQLITE: &str = "archive/state/catalogue.sqlite";
+
 /// Only a bound on a test that has gone wrong. Emulated machines are very slow.
 const FOR_EVER: Duration = Duration::from_secs(300);
 
@@ -155,7 +157,7 @@ impl Archive {
         }
     }
 
-    /// Of an archive that has stopped. Returns where a copy of it is, for `restore`.
+    /// With the database's own tools, of an archive that has stopped. Returns where a copy of it is, for `restore`.
     pub(crate) fn back_up(&self) -> PathBuf {
         let backup = self.path("backup");
         match self.config("coordinator")["database"].as_str().unwrap() {
@@ -170,16 +172,30 @@ impl Archive {
 
     /// Starts an archive that has stopped, with its catalogue lost or put back from a backup.
     pub(crate) fn restore(&mut self, backup: Option<&Path>) {
-        if let Some(url) = new_database() {
-            backup.map(|backup| tool("psql", &[&url, "-qf", backup.to_str().unwrap()]));
-            return self.start(&["--database", &url]);
+        match self.lose_catalogue() {
+            Some(url) => drop(backup.map(|it| tool("psql", &[&url, "-qf", it.to_str().unwrap()]))),
+            None => drop(backup.map(|it| fs::copy(it, self.path(SQLITE)).unwrap())),
         }
-        let file = self.path("archive/state/catalogue.sqlite");
-        for ending in ["sqlite", "sqlite-wal", "sqlite-shm"] {
-            drop(fs::remove_file(file.with_extension(ending)));
-        }
-        backup.map(|backup| fs::copy(backup, file).unwrap());
         self.start(&[]);
+    }
+
+    /// Gives an archive that has stopped an empty database. Returns that if it is PostgreSQL.
+    pub(crate) fn lose_catalogue(&self) -> Option<String> {
+        for ending in ["", "-wal", "-shm"] {
+            drop(fs::remove_file(self.path(format!("{SQLITE}{ending}"))));
+        }
+        let url = new_database()?;
+        for name in ["up", "coordinator"] {
+            self.configure(name, &format!("database = '{url}'"));
+        }
+        Some(url)
+    }
+
+    /// Changes a configuration of `up`'s. A daemon's holds from when that is killed until `up` is.
+    pub(crate) fn configure(&self, name: &str, changes: &str) {
+        let mut config = self.config(name);
+        config.extend(changes.parse::<toml::Table>().unwrap());
+        fs::write(self.path(format!("archive/{name}.toml")), config.to_string()).unwrap();
     }
 
     pub(crate) fn start(&mut self, options: &[&str]) {

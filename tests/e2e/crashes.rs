@@ -3,6 +3,7 @@
 use std::fs::{self, File};
 
 use crate::archive::{Archive, until};
+use crate::load::{Load, OPTIONS};
 use crate::trees::{self, MIB};
 
 const LARGE: usize = 200 * MIB;
@@ -132,4 +133,23 @@ fn stopping_in_mid_write_puts_the_tape_back_and_the_work_goes_on_later() {
     archive.ok("wait");
     archive.ok("get lab:set out --site tape");
     trees::assert_same(&archive.path("in"), &archive.path("out"));
+}
+
+pub(crate) fn kills_under_load(seed: u64, steps: usize) {
+    let (archive, mut random) = (Archive::new(OPTIONS), fastrand::Rng::with_seed(seed));
+    let mut victims = Vec::new();
+    let mut load = Load::new(&archive, seed);
+    load.run(steps, 6, || {
+        if victims.is_empty() {
+            victims = vec!["coordinator", "coordinator", "disk1", "disk2", "drive"];
+            random.shuffle(&mut victims);
+        }
+        archive.kill(victims.pop().unwrap());
+    });
+    load.assert_nothing_is_lost();
+}
+
+#[test]
+fn a_mixed_load_survives_kills_at_random() {
+    kills_under_load(1, 14);
 }

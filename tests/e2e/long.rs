@@ -74,3 +74,15 @@ fn a_backlog_of_a_hundred_thousand_files_delays_a_change_by_one_batch_at_most() 
 fn rings_of_peers_converge() {
     (2..6).for_each(|seed| crate::peers::ring::converges(600, seed));
 }
+
+#[test]
+#[ignore = "long"]
+fn a_long_mixed_load_survives_kills_at_random() {
+    (2..5).for_each(|seed| crate::crashes::kills_under_load(seed, 80));
+}
+
+#[test]
+#[ignore = "long"]
+fn a_long_mixed_load_survives_restarts_of_postgres() {
+    crate::postgres::restarts_under_load(2, 150);
+}

@@ -17,13 +17,13 @@ const PAGE_KEYS: &str = "1000";
 /// A page may be empty, as when the server passes over many deleted keys, but not for ever.
 const MOST_EMPTY_PAGES: usize = 1000;
 
-struct Page {
+pub(super) struct Page {
     /// With whole keys for places.
-    objects: Vec<Listed>,
+    pub objects: Vec<Listed>,
     next: Option<String>,
 }
 
-fn read_page(page: Node<'_, '_>) -> Result<Page> {
+pub(super) fn read_page(page: Node<'_, '_>) -> Result<Page> {
     let is_encoded = xml::optional(page, "EncodingType").is_some_and(|it| it == "url");
     let read_object = |object| {
         let key = xml::required(object, "Key")?;

@@ -9,6 +9,8 @@ mod manifest;
 #[cfg(test)]
 mod mock;
 mod objects;
+#[cfg(test)]
+mod parser_tests;
 mod reader;
 #[cfg(test)]
 pub(crate) mod server_tests;

@@ -3,7 +3,10 @@
 mod access;
 mod accounts;
 mod audits;
+mod catalogue;
 mod names;
+#[cfg(test)]
+mod parser_tests;
 mod peers;
 mod rules;
 mod runs;
@@ -21,6 +24,7 @@ use std::time::Duration;
 pub(crate) use access::*;
 pub(crate) use accounts::*;
 pub(crate) use audits::*;
+pub(crate) use catalogue::*;
 use clap::builder::{OsStringValueParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand};
 pub(crate) use names::*;
@@ -79,6 +83,9 @@ pub(crate) enum Command {
     /// What runs have seen of this host's volumes; --config names the agent's configuration
     #[command(subcommand)]
     Snapshot(SnapshotCommand),
+    /// Back up, restore or migrate the catalogue; --config names the coordinator's configuration
+    #[command(subcommand)]
+    Catalogue(CatalogueCommand),
     /// Tape drives; with no subcommand, run a drive daemon
     Drive {
         #[command(subcommand)]

@@ -37,7 +37,7 @@ pub(crate) struct Summary {
     unchanged: u64,
     failed: u64,
     /// Whether a rule covers them.
-    covered: bool,
+    pub covered: bool,
 }
 
 impl Summary {

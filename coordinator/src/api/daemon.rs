@@ -6,7 +6,9 @@ use tapestead_common::{MoveId, Note, Record};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
+use super::greeting::Greeting;
 use super::own::Own;
+use crate::catalogue::Claimed;
 use super::{App, Reply};
 
 pub(super) fn routes() -> OpenApiRouter<App> {
@@ -35,8 +37,12 @@ pub(super) fn routes() -> OpenApiRouter<App> {
 }
 
 #[utoipa::path(post, path = "/v1/daemon/hello", request_body = Hello, responses((status = OK, body = Welcome)))]
-async fn hello(app: App, Own(hello): Own<Hello>) -> Reply<Welcome> {
-    app.call(move |catalogue| catalogue.hello(&hello)).await
+async fn hello(app: App, Greeting(hello): Greeting) -> Reply<Welcome> {
+    app.call(move |catalogue| {
+        catalogue.check_claims(&[Claimed::Hello(&hello)])?;
+        catalogue.hello(&hello)
+    })
+    .await
 }
 
 #[utoipa::path(post, path = "/v1/daemon/heartbeat", request_body = Heartbeat, responses((status = OK, body = Pulse)))]

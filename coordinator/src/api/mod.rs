@@ -7,6 +7,7 @@ mod events;
 mod feed;
 mod files;
 mod gate;
+mod greeting;
 mod names;
 mod own;
 mod peers;

@@ -41,7 +41,6 @@ macro_rules! claims {
 }
 
 claims! {
-    Hello => |it| [Claimed::Hello(it)];
     Heartbeat => |it| it.presence.volumes.iter().map(|it| Volume(it.id)).chain([Session(it.session)]);
     ClaimRequest => |it| [Session(it.session), Volume(it.volume)];
     NotesRequest => |it| [Session(it.session), Volume(it.volume)];

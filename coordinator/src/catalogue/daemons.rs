@@ -8,14 +8,18 @@ use tapestead_common::{SessionId, SiteId, Time, Uid, VolumeId};
 use super::error::{check_batch, check_text, conflict, not_found};
 use super::{Catalogue, Result, Sequence, Tx};
 
+pub(crate) fn check_protocol(theirs: u32) -> Result<()> {
+    if theirs != PROTOCOL {
+        return Err(conflict(format!(
+            "the daemon speaks protocol {theirs} and the coordinator {PROTOCOL}; run the same release on both"
+        )));
+    }
+    Ok(())
+}
+
 impl Catalogue {
     pub(crate) fn hello(&self, hello: &Hello) -> Result<Welcome> {
-        if hello.protocol != PROTOCOL {
-            return Err(conflict(format!(
-                "the daemon speaks protocol {} and the coordinator {PROTOCOL}; run the same release on both",
-                hello.protocol
-            )));
-        }
+        check_protocol(hello.protocol)?;
         check_text("an agent's address", hello.url.as_deref().unwrap_or_default(), REASON_BYTES)?;
         check_batch("volumes", hello.presence.volumes.len())?;
         let (welcome, leases) = self.alone(|tx| {
@@ -26,6 +30,7 @@ impl Catalogue {
                  SET session = excluded.session, url = excluded.url, seen_at = excluded.seen_at RETURNING id",
                 (id, hello.name.clone(), session, hello.url.clone(), now),
             )?;
+            tx.execute("UPDATE daemons SET protocol = $2 WHERE id = $1", (daemon, hello.protocol))?;
             tx.actor = hello.name.to_string();
             tx.adopt_volumes(daemon, &hello.presence.volumes)?;
             tx.adopt_library(daemon, &hello.name, hello.presence.library.as_ref())?;
@@ -63,11 +68,12 @@ impl Catalogue {
 
 impl Tx<'_, '_> {
     pub(super) fn daemon_in(&mut self, session: SessionId) -> Result<i64> {
-        let message =
-            "another daemon has started under this one's name; give each a name of its own";
-        let found = self.optional("SELECT id, name FROM daemons WHERE session = $1", session)?;
-        let (daemon, name) =
-            found.ok_or_else(|| Problem::new(ProblemCode::SessionEnded, message))?;
+        let message = "the catalogue has been restored, or another daemon has started under this one's name; give each a name of its own";
+        let ended = |message: String| Problem::new(ProblemCode::SessionEnded, message);
+        let found =
+            self.optional("SELECT id, name, protocol FROM daemons WHERE session = $1", session)?;
+        let (daemon, name, protocol) = found.ok_or_else(|| ended(message.into()))?;
+        check_protocol(protocol).map_err(|error| ended(error.to_string()))?;
         self.actor = name;
         Ok(daemon)
     }

@@ -8,6 +8,7 @@
 mod access;
 mod accounts;
 mod audits;
+mod backups;
 mod check;
 mod claims;
 mod columns;
@@ -55,6 +56,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 pub(crate) use access::{Caller, Claimed, Standing};
+pub use backups::Contents;
+pub(crate) use backups::{back_up, migrate, restore};
+pub(crate) use daemons::check_protocol;
 pub(crate) use error::{CatalogueError, check_cursor};
 pub(crate) use events::{Parcel, Retention};
 pub(crate) use names::Listing;
@@ -98,6 +102,20 @@ struct Identity {
     archive_id: i64,
     archive: Uid,
     secret: [u8; 32],
+}
+
+impl Identity {
+    fn load(tx: &mut sql::Tx<'_>, wanted: Option<Uid>) -> Result<Self> {
+        let sql =
+            "SELECT a.id, a.uid, c.secret FROM catalogue c JOIN archives a ON a.id = c.archive_id";
+        let (archive_id, archive, secret) = tx.one(sql, ())?;
+        match wanted.filter(|&it| it != archive) {
+            Some(wanted) => Err(error::conflict(format!(
+                "the catalogue is of archive {archive}, and the configuration names {wanted}"
+            ))),
+            None => Ok(Self { archive_id, archive, secret }),
+        }
+    }
 }
 
 /// A transaction, with the one time at which all of it happens.
@@ -151,16 +169,9 @@ impl Catalogue {
                 "INSERT INTO catalogue (id, archive_id, epoch, secret, frozen) VALUES (1, 1, $1, $2, $3) ON CONFLICT DO NOTHING",
                 (frozen.is_some(), secret, frozen.clone()),
             )?;
-            let (archive_id, archive, secret) =
-                tx.one("SELECT a.id, a.uid, c.secret FROM catalogue c JOIN archives a ON a.id = c.archive_id", ())?;
-            Result::<_>::Ok(Identity { archive_id, archive, secret })
+            backups::check_not_moved(tx)?;
+            Identity::load(tx, surroundings.archive)
         })?;
-        if let Some(wanted) = surroundings.archive.filter(|&it| it != identity.archive) {
-            return Err(error::conflict(format!(
-                "the catalogue is of archive {}, and the configuration names {wanted}",
-                identity.archive
-            )));
-        }
         Ok(Self {
             shared: Arc::new(Shared { database, identity, surroundings }),
             caller: Caller::admin("admin"),

@@ -102,7 +102,7 @@ impl Tx<'_, '_> {
         })
     }
 
-    /// What a site's being online would hide, and trouble with webhooks and peers.
+    /// What a site's being online would hide, and trouble with backups, webhooks and peers.
     pub(super) fn warnings(&mut self, topology: &Topology) -> Result<Vec<String>> {
         let mut warnings = Vec::new();
         for volume in
@@ -125,6 +125,7 @@ impl Tx<'_, '_> {
             .webhooks()?
             .into_iter()
             .filter_map(|it| Some(format!("webhook {} fails: {}", it.name, it.error?)));
+        warnings.extend(self.backup_warning()?);
         Ok(warnings.into_iter().chain(failing).chain(self.peer_warnings()?).collect())
     }
 }

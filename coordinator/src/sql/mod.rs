@@ -3,6 +3,7 @@
 //! The text is PostgreSQL's, with `$1` for parameters. SQLite has one writer at a time, so it
 //! ignores row locks. PostgreSQL runs writers side by side at READ COMMITTED, and relies on them.
 
+mod bulk;
 mod migrate;
 mod postgres;
 mod postgres_tls;
@@ -10,8 +11,10 @@ mod sqlite;
 mod value;
 
 use std::path::PathBuf;
+use std::str::FromStr;
 use std::time::Duration;
 
+pub(crate) use bulk::Direct;
 pub(crate) use value::{Columns, Row, Value, as_integer, as_text, fields};
 
 /// How often a transaction is run when it keeps losing races.
@@ -19,10 +22,22 @@ const ATTEMPTS: u32 = 8;
 const WAIT_FOR_A_CONNECTION: Duration = Duration::from_secs(30);
 
 #[derive(Clone)]
-pub(crate) enum Location {
+pub enum Location {
     Sqlite(PathBuf),
     /// A connection URL, which may hold a password.
     Postgres(String),
+}
+
+impl FromStr for Location {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        match text.split_once("://") {
+            Some(("postgres" | "postgresql", _)) => Ok(Self::Postgres(text.into())),
+            None if !text.is_empty() => Ok(Self::Sqlite(text.into())),
+            _ => Err("the database is a postgres:// URL or the path of a SQLite file"),
+        }
+    }
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -39,6 +54,14 @@ pub enum SqlError {
     Unexpected(String),
     #[error("it has schema {found}, and this release reads up to {known}; use a newer Tapestead")]
     Newer { found: u64, known: u64 },
+    #[error("it is in use; stop every coordinator that has it open")]
+    InUse,
+    #[error("it is not empty; name a new database, or move this one aside")]
+    Occupied,
+    #[error("it holds no catalogue")]
+    Vacant,
+    #[error(transparent)]
+    File(std::io::Error),
 }
 
 impl SqlError {
@@ -53,7 +76,7 @@ impl SqlError {
             Self::Sqlite(error) => sqlite::is_passing(error),
             Self::Postgres(error) => postgres::is_passing(error),
             Self::Pool(_) => true,
-            Self::Tls(_) | Self::Unexpected(_) | Self::Newer { .. } => false,
+            _ => false,
         }
     }
 }
@@ -105,7 +128,7 @@ struct Statement<'a> {
     batch: Option<Batch>,
 }
 
-trait Connection: Send {
+trait Connection: bulk::Bulk + Send {
     fn begin(&mut self, access: Access) -> Result<(), SqlError>;
     fn script(&mut self, sql: &str) -> Result<(), SqlError>;
     /// Appends the values of all result rows to `out`. Returns how many rows it changed, if it
@@ -172,8 +195,7 @@ impl Database {
         &self,
         body: impl FnOnce(&mut Tx<'_>) -> Result<T, E>,
     ) -> Result<T, E> {
-        let mut pooled = self.readers.get().map_err(SqlError::from)?;
-        transact(pooled.0.as_mut(), Access::Read, body)
+        finish(begun(&self.readers, Access::Read)?.0.as_mut(), Access::Read, body)
     }
 
     /// Runs `body`, again if it loses a race, and commits it durably.
@@ -182,10 +204,10 @@ impl Database {
         access: Access,
         mut body: impl FnMut(&mut Tx<'_>) -> Result<T, E>,
     ) -> Result<T, E> {
-        let mut pooled = self.writers.get().map_err(SqlError::from)?;
         let mut attempt = 1;
         loop {
-            match transact(pooled.0.as_mut(), access, &mut body) {
+            let result = finish(begun(&self.writers, access)?.0.as_mut(), access, &mut body);
+            match result {
                 Err(error)
                     if attempt < ATTEMPTS && error.as_sql().is_some_and(SqlError::is_race) =>
                 {
@@ -197,13 +219,40 @@ impl Database {
     }
 }
 
+/// A connection in a transaction. Those that died while idle, as in a restart of the server, are passed over.
+fn begun(
+    pool: &r2d2::Pool<Connector>,
+    access: Access,
+) -> Result<r2d2::PooledConnection<Connector>, SqlError> {
+    let mut dead = 0;
+    loop {
+        let mut pooled = pool.get()?;
+        match begin(pooled.0.as_mut(), access) {
+            Err(_) if dead < pool.max_size() && pooled.0.is_broken() => dead += 1,
+            result => return result.map(|()| pooled),
+        }
+    }
+}
+
+fn begin(connection: &mut dyn Connection, access: Access) -> Result<(), SqlError> {
+    connection.begin(access).inspect_err(|_| drop(connection.script("ROLLBACK")))
+}
+
 fn transact<T, E: Abort>(
     connection: &mut dyn Connection,
     access: Access,
     body: impl FnOnce(&mut Tx<'_>) -> Result<T, E>,
 ) -> Result<T, E> {
-    let begun = connection.begin(access).map_err(E::from);
-    let result = begun.and_then(|()| body(&mut Tx { connection, access, changed: false }));
+    begin(connection, access)?;
+    finish(connection, access, body)
+}
+
+fn finish<T, E: Abort>(
+    connection: &mut dyn Connection,
+    access: Access,
+    body: impl FnOnce(&mut Tx<'_>) -> Result<T, E>,
+) -> Result<T, E> {
+    let result = body(&mut Tx { connection, access, changed: false });
     let result = result.and_then(|value| Ok(connection.script("COMMIT").map(|()| value)?));
     if result.is_err() {
         // If this fails too, the connection is broken and the pool drops it.

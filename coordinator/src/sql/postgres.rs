@@ -10,19 +10,20 @@ use postgres::types::{FromSql, IsNull, ToSql, Type};
 use super::{Access, Connection, SqlError, Statement, Value};
 
 /// Queues swing between empty and huge, so no plan is kept. A coordinator that vanishes must not
-/// keep its row locks.
+/// keep its row locks. The advisory lock shows a restore that the catalogue is in use.
 const SETTINGS: &str = "
     SET synchronous_commit = on;
     SET plan_cache_mode = force_custom_plan;
     SET jit = off;
     SET client_min_messages = warning;
-    SET idle_in_transaction_session_timeout = '60s';";
+    SET idle_in_transaction_session_timeout = '60s';
+    SELECT pg_advisory_lock_shared(8386107622131787104);";
 
 /// "tapestea" in ASCII.
 const SCHEMA_LOCK: &str = "SELECT pg_advisory_xact_lock(8386107622131787105)";
 
 pub(super) struct Postgres {
-    client: postgres::Client,
+    pub(super) client: postgres::Client,
     prepared: HashMap<String, postgres::Statement>,
 }
 

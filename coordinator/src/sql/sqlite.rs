@@ -29,7 +29,7 @@ const SCHEMA_WORDS: [(&str, &str); 3] =
 const WHOLE_BATCH: &str = "SELECT * FROM batch WHERE true";
 const ROWS_AT_ONCE: usize = 50;
 
-pub(super) struct Sqlite(rusqlite::Connection);
+pub(super) struct Sqlite(pub(super) rusqlite::Connection);
 
 impl Sqlite {
     pub(super) fn open(path: &Path) -> Result<Self, SqlError> {
@@ -95,7 +95,7 @@ impl rusqlite::ToSql for Value {
     }
 }
 
-fn value(column: ValueRef<'_>) -> Result<Value, SqlError> {
+pub(super) fn value(column: ValueRef<'_>) -> Result<Value, SqlError> {
     Ok(match column {
         ValueRef::Null => Value::Null,
         ValueRef::Integer(number) => Value::Integer(number),

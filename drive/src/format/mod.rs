@@ -3,6 +3,8 @@
 
 pub(crate) mod contents;
 pub(crate) mod label;
+#[cfg(test)]
+mod parser_tests;
 pub(crate) mod pax;
 
 /// The format of a tape: its label, its bundles and their manifests.

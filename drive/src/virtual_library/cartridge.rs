@@ -142,3 +142,47 @@ impl Cartridge {
         self.file.sync_data()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::collection::vec;
+    use proptest::prelude::*;
+
+    use super::*;
+
+    fn blocks_of(path: &Path) -> (Vec<Vec<u8>>, Cartridge) {
+        let mut cartridge = Cartridge::open(path, "A".parse().unwrap(), 1 << 20, 0).unwrap();
+        let (mut blocks, mut buffer) = (Vec::new(), [0; 200]);
+        loop {
+            match cartridge.read(&mut buffer).unwrap().0 {
+                Found::Block(length) => blocks.push(buffer[..length].to_vec()),
+                Found::Filemark => blocks.push(Vec::new()),
+                Found::EndOfData => return (blocks, cartridge),
+            }
+        }
+    }
+
+    proptest! {
+        #![proptest_config(crate::seeded())]
+
+        #[test]
+        fn a_file_reads_back_as_far_as_it_is_whole_and_no_damage_is_a_panic(
+            blocks in vec(vec(0..3_u8, 0..10), 1..6),
+            (at, byte) in any::<(prop::sample::Index, u8)>(),
+        ) {
+            let file = tempfile::NamedTempFile::new().unwrap();
+            let (_, mut cartridge) = blocks_of(file.path());
+            blocks.iter().try_for_each(|block| cartridge.write(block, 0)).unwrap();
+            prop_assert_eq!(&blocks_of(file.path()).0, &blocks);
+            let mut bytes = std::fs::read(&file).unwrap();
+            std::fs::write(&file, &bytes[..at.index(bytes.len())]).unwrap();
+            let first = blocks_of(file.path()).0;
+            prop_assert!(blocks.starts_with(&first) && first != blocks);
+            *at.get_mut(&mut bytes) = byte;
+            std::fs::write(&file, &bytes).unwrap();
+            let (damaged, mut cartridge) = blocks_of(file.path());
+            let block = damaged.len() as u64 / 2;
+            prop_assert!(cartridge.locate(block).is_err() || cartridge.position.block == block);
+        }
+    }
+}

@@ -87,9 +87,16 @@ impl Tx<'_, '_> {
     }
 
     pub(super) fn begin_recovery(&mut self) -> Result<()> {
+        self.begin_epoch(
+            "the catalogue has been recovered, and may lack rules that protected copies",
+        )
+    }
+
+    /// For a catalogue that may not know all that has happened, and is frozen for that reason.
+    pub(super) fn begin_epoch(&mut self, reason: &str) -> Result<()> {
         self.outrank(self.epoch.stamp(0))?;
         self.execute("UPDATE catalogue SET frozen = NULL", ())?;
-        self.freeze("the catalogue has been recovered, and may lack rules that protected copies")
+        self.freeze(reason)
     }
 
     /// A catalogue that has been restored from a backup would hand out ids again that copies have,

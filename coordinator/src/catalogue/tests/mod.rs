@@ -2,6 +2,7 @@
 //! of a server, and on SQLite otherwise; `tests/run` does both.
 
 mod audits;
+mod backups;
 mod drives;
 mod endings;
 mod events;

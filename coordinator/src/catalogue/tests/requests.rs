@@ -146,3 +146,16 @@ impl Rig {
         }
     }
 }
+
+#[test]
+fn a_connection_that_died_while_it_was_idle_fails_no_request() {
+    let (rig, ..) = Rig::with_disks();
+    if let crate::sql::Location::Postgres(url) = &rig.location {
+        let sql = "SELECT pg_terminate_backend(pid, 60000) FROM pg_stat_activity
+                   WHERE datname = current_database() AND backend_type = 'client backend' AND pid <> pg_backend_pid()";
+        let mut client = postgres::Client::connect(url, postgres::NoTls).unwrap();
+        assert!(client.query(sql, &[]).unwrap().len() >= 2);
+    }
+    rig.put(&numbered(0..1));
+    assert_eq!(rig.catalogue.status().unwrap().files, 1);
+}

@@ -110,20 +110,23 @@ pub(super) fn open(
     )
 }
 
+pub(super) fn new_database(folder: &std::path::Path) -> Location {
+    match std::env::var("TAPESTEAD_TEST_POSTGRES") {
+        Ok(server) => {
+            let name = format!("test_{}", Uid::random(&SystemEntropy).unwrap());
+            let mut client =
+                postgres::Client::connect(&format!("{server}/postgres"), postgres::NoTls).unwrap();
+            client.batch_execute(&format!("CREATE DATABASE {name}")).unwrap();
+            Location::Postgres(format!("{server}/{name}"))
+        }
+        Err(_) => Location::Sqlite(folder.join("catalogue.sqlite")),
+    }
+}
+
 impl Rig {
     pub(super) fn new() -> Self {
         let folder = tempfile::tempdir().unwrap();
-        let location = match std::env::var("TAPESTEAD_TEST_POSTGRES") {
-            Ok(server) => {
-                let name = format!("test_{}", Uid::random(&SystemEntropy).unwrap());
-                let mut client =
-                    postgres::Client::connect(&format!("{server}/postgres"), postgres::NoTls)
-                        .unwrap();
-                client.batch_execute(&format!("CREATE DATABASE {name}")).unwrap();
-                Location::Postgres(format!("{server}/{name}"))
-            }
-            Err(_) => Location::Sqlite(folder.path().join("catalogue.sqlite")),
-        };
+        let location = new_database(folder.path());
         let clock = Arc::new(ManualClock::new(parse("2027-01-01T00:00:00Z")));
         Self {
             catalogue: open(&location, clock.clone()).unwrap(),
