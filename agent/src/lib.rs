@@ -17,6 +17,9 @@ mod posix;
 mod run;
 mod s3;
 mod server;
+#[cfg(feature = "simulation")]
+#[doc(hidden)]
+pub mod simulation;
 mod snapshot;
 mod transfer_log;
 mod volume;

@@ -23,10 +23,10 @@ use tokio::runtime::Handle;
 use crate::transfer_log::{TransferLog, Transferred};
 use crate::volume::{Outcome, Volume, VolumeError};
 
-struct Server {
-    session: Arc<Session>,
-    volumes: Vec<(Arc<Volume>, TicketKey)>,
-    log: Arc<TransferLog>,
+pub(crate) struct Server {
+    pub session: Arc<Session>,
+    pub volumes: Vec<(Arc<Volume>, TicketKey)>,
+    pub log: Arc<TransferLog>,
 }
 
 type Shared = State<Arc<Server>>;
@@ -70,7 +70,7 @@ impl Server {
         Ok((volume.clone(), ticket.open(key, self.session.now()).map_err(forbidden)?))
     }
 
-    fn for_reading(
+    pub(crate) fn for_reading(
         &self,
         ticket: &Ticket,
         copies: impl IntoIterator<Item = CopyId>,
@@ -133,7 +133,7 @@ async fn read_batch(
 }
 
 /// Returns the file if it went to its end.
-fn send(
+pub(crate) fn send(
     volume: &Volume,
     tail: Tail,
     sender: &mut Sender<impl Write>,
@@ -237,23 +237,28 @@ async fn upload(
     State(server): Shared,
     body: axum::body::Body,
 ) -> Result<Json<UploadReceipt>, Problem> {
-    let mut stream = Receiver::new(BodyReader::new(Handle::current(), body.into_data_stream()));
-    blocking(move || {
+    let body = BodyReader::new(Handle::current(), body.into_data_stream());
+    blocking(move || server.receive(body).map(Json)).await
+}
+
+impl Server {
+    pub(crate) fn receive(&self, upload: impl Read) -> Result<UploadReceipt, Problem> {
+        let mut stream = Receiver::new(upload);
         let ticket = stream
             .ticket()
             .map_err(|error| Problem::new(ProblemCode::Invalid, error.to_string()))?;
-        let (volume, sender, expected) = server.for_writing(&ticket)?;
+        let (volume, sender, expected) = self.for_writing(&ticket)?;
         let mut intake = volume.intake(expected)?;
         let trouble = intake.receive(&mut stream, Some).err();
         let Outcome { stored, failed, received } =
             intake.finish(trouble.map(|error| (Fault::Unreachable, Chain(&error).to_string())));
-        server.log.received(&volume, &sender, &received);
+        self.log.received(&volume, &sender, &received);
 
         // If this fails the sender tries again, and finds that the copies are held.
         let report = Report { stored, failed, ..Report::new(volume.id, None) };
         let unreported =
             |error| format!("the agent cannot tell the coordinator: {}", Chain(&error));
-        let receipt = server.session.coordinator.report(&report);
+        let receipt = self.session.coordinator.report(&report);
         let refused = receipt
             .map_err(|error| Problem::new(ProblemCode::Unavailable, unreported(error)))?
             .refused;
@@ -267,9 +272,8 @@ async fn upload(
         }));
         let stored =
             stored.iter().map(|it| it.copy).filter(|copy| !refused.contains(copy)).collect();
-        Ok(Json(UploadReceipt { stored, failed }))
-    })
-    .await
+        Ok(UploadReceipt { stored, failed })
+    }
 }
 
 #[cfg(test)]

@@ -31,6 +31,9 @@ pub mod http;
 pub mod link;
 #[cfg(feature = "io")]
 pub mod session;
+#[cfg(feature = "simulation")]
+#[doc(hidden)]
+pub mod simulation;
 #[cfg(feature = "io")]
 pub mod tls;
 #[cfg(feature = "io")]

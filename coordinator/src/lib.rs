@@ -8,6 +8,9 @@ mod certificates;
 mod config;
 mod courier;
 mod peering;
+#[cfg(feature = "simulation")]
+#[doc(hidden)]
+pub mod simulation;
 mod sql;
 mod workers;
 

@@ -38,17 +38,7 @@ pub(crate) fn spawn(
     };
     let sweeper = {
         let (catalogue, started) = (catalogue.clone(), Instant::now());
-        move || {
-            // No daemon could renew a lease while the coordinator was away.
-            if started.elapsed() > SILENCE {
-                catalogue.expire_leases()?;
-            }
-            catalogue.watch_sites(started.elapsed())?;
-            catalogue.expire_uploads()?;
-            catalogue.reroute_recalls()?;
-            catalogue.reroute_transfers()?;
-            Ok::<_, CatalogueError>(Pace::After(TICK))
-        }
+        move || sweep(&catalogue, started.elapsed()).map(|()| Pace::After(TICK))
     };
     let tender = {
         let catalogue = catalogue.clone();
@@ -64,6 +54,18 @@ pub(crate) fn spawn(
         workers.spawn("tender".into(), tender)?,
         workers.spawn("webhooks".into(), courier)?,
     ])
+}
+
+/// One round of the sweeper, in a coordinator that has been running for `watched`.
+pub(crate) fn sweep(catalogue: &Catalogue, watched: Duration) -> Result<(), CatalogueError> {
+    // No daemon could renew a lease while the coordinator was away.
+    if watched > SILENCE {
+        catalogue.expire_leases()?;
+    }
+    catalogue.watch_sites(watched)?;
+    catalogue.expire_uploads()?;
+    catalogue.reroute_recalls()?;
+    catalogue.reroute_transfers()
 }
 
 /// `nudged` cuts its rest short.

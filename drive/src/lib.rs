@@ -12,6 +12,9 @@ mod library;
 mod mount;
 mod scsi;
 mod serial;
+#[cfg(feature = "simulation")]
+#[doc(hidden)]
+pub mod simulation;
 mod station;
 mod tape_drive;
 pub mod tools;

@@ -81,6 +81,10 @@ impl Holding {
         horizon: Time,
         topology: &Topology,
     ) -> Result<(), EvictionVerdict> {
+        #[cfg(feature = "simulation")]
+        if tapestead_common::simulation::Sabotage::DropTheLastCopyCheck.is_on() {
+            return Ok(());
+        }
         let obstacle = |copy: &Copy| copy.weakness(topology).or_else(|| copy.job_obstacle());
         let others = || self.good().filter(|copy| copy.site != site);
         let usable = || others().filter(|copy| obstacle(copy).is_none());
@@ -123,6 +127,10 @@ impl Holding {
     /// that is lost, the copy is read again instead: an earlier order may have gone through, so it
     /// cannot simply be good again.
     pub(crate) fn confirm_deletion(&mut self, id: CopyId, topology: &Topology) -> bool {
+        #[cfg(feature = "simulation")]
+        if tapestead_common::simulation::Sabotage::DropTheLastCopyCheck.is_on() {
+            return true;
+        }
         let lost =
             self.sha256.is_some() && self.life != Life::Purged && self.good().next().is_none();
         let weakness = self

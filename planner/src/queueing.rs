@@ -100,12 +100,14 @@ impl Holding {
             .locks
             .iter()
             .filter(|lock| if has_own { lock.wants(copy) } else { !lock.pools.is_empty() });
+        // Nobody asks for the recall that mends damaged cache.
+        let unasked = askers.clone().next().is_none().then_some(BACKGROUND);
         let policies = askers.filter_map(|it| {
             topology.policies.resolve(purpose, it.terms.account, it.terms.activity.as_deref())
         });
         let policy = policies.max_by_key(|&policy| topology.policies.rank(policy, purpose));
         // A job that has been queued keeps its policy when its mount rule goes.
-        match policy.or(job.line.map(|(_, policy)| policy)) {
+        match policy.or(job.line.map(|(_, policy)| policy)).or(unasked) {
             Some(policy) => Ok(Some((line, policy))),
             None if purpose == Purpose::Write => {
                 Err("no mount rule lets its account write to tape; see `tapestead mount-rule ls`")
@@ -164,6 +166,16 @@ mod tests {
         holding.stored(CopyId(3), medium(DISK1), now());
         settle(&mut holding);
         assert_eq!(lines(&holding), [Line::Pool(Work::Archive, OTHER_POOL)]);
+    }
+
+    #[test]
+    fn damaged_cache_is_mended_from_tape_though_no_lock_asks_for_it() {
+        let mut holding = holding(&[DISK1, TAPE], &[]);
+        holding.copies[0].state = CopyState::Bad;
+        settle(&mut holding);
+        holding.route(CopyId(3), &topology());
+        settle(&mut holding);
+        assert_eq!(lines(&holding), [Line::Tape(Work::Retrieve, TAPE1)]);
     }
 
     #[test]

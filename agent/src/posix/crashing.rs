@@ -6,8 +6,9 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard};
 
 use tapestead_common::Time;
+use tapestead_common::worker::lock;
 
-use super::files::{Files, Space, Syncer};
+use super::files::{Facts, Files, Space, Syncer};
 use crate::driver::Sink;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -22,6 +23,7 @@ struct State {
     synced_names: BTreeMap<PathBuf, Node>,
     bytes: Vec<Vec<u8>>,
     synced_bytes: BTreeMap<usize, Vec<u8>>,
+    mtimes: BTreeMap<usize, Time>,
     /// How many more changes succeed.
     budget: Option<usize>,
 }
@@ -32,28 +34,22 @@ pub(crate) struct CrashingFiles(Arc<Mutex<State>>);
 impl CrashingFiles {
     pub(crate) const ROOT: &str = "/";
 
+    #[cfg(test)]
     pub(crate) fn fail_after(&self, changes: usize) {
-        self.0.lock().unwrap().budget = Some(changes);
+        lock(&self.0).budget = Some(changes);
     }
 
     /// Ends the failure, and says whether it was reached.
+    #[cfg(test)]
     pub(crate) fn recover(&self) -> bool {
-        self.0.lock().unwrap().budget.take() == Some(0)
+        lock(&self.0).budget.take() == Some(0)
     }
 
     /// With `keep_names` every rename turns out to have reached the disk, but no unsynced byte has.
     pub(crate) fn lose_power(&self, keep_names: bool) {
-        let state = &mut *self.0.lock().unwrap();
+        let state = &mut *lock(&self.0);
         if !keep_names {
-            let synced = &state.synced_names;
-            let reachable = |path: &Path| {
-                path.ancestors().all(|it| it.parent().is_none() || synced.contains_key(it))
-            };
-            state.names = synced
-                .iter()
-                .filter(|(path, _)| reachable(path))
-                .map(|(path, node)| (path.clone(), *node))
-                .collect();
+            state.names = state.lasting_names().map(|(path, node)| (path.clone(), *node)).collect();
         }
         state.synced_names = state.names.clone();
         for (inode, bytes) in state.bytes.iter_mut().enumerate() {
@@ -61,13 +57,35 @@ impl CrashingFiles {
         }
     }
 
+    #[cfg(test)]
     pub(crate) fn contents(&self, path: &str) -> Option<Vec<u8>> {
-        let state = self.0.lock().unwrap();
+        let state = lock(&self.0);
         state.inode(Path::new(path)).ok().map(|inode| state.bytes[inode].clone())
     }
 
+    /// Shows `each` every file: its path, its inode, and the bytes that it would have after a power cut.
+    #[cfg(feature = "simulation")]
+    pub(crate) fn survey(&self, mut each: impl FnMut(&Path, usize, Option<&[u8]>)) {
+        let state = lock(&self.0);
+        let lasting = Vec::from_iter(state.lasting_names().map(|it| *it.1));
+        for (path, &node) in &state.names {
+            if let Node::File(inode) = node {
+                let bytes = state.synced_bytes.get(&inode).filter(|_| lasting.contains(&node));
+                each(path, inode, bytes.map(Vec::as_slice));
+            }
+        }
+    }
+
+    /// Flips a bit of a file, and leaves its time.
+    #[cfg(feature = "simulation")]
+    pub(crate) fn rot(&self, inode: usize) {
+        let state = &mut *lock(&self.0);
+        let both = [state.bytes.get_mut(inode), state.synced_bytes.get_mut(&inode)];
+        both.into_iter().filter_map(|bytes| bytes?.last_mut()).for_each(|byte| *byte ^= 1);
+    }
+
     fn change(&self) -> io::Result<MutexGuard<'_, State>> {
-        let mut state = self.0.lock().unwrap();
+        let mut state = lock(&self.0);
         if let Some(budget) = &mut state.budget {
             *budget = budget.checked_sub(1).ok_or(ErrorKind::StorageFull)?;
         }
@@ -76,6 +94,11 @@ impl CrashingFiles {
 }
 
 impl State {
+    fn lasting_names(&self) -> impl Iterator<Item = (&PathBuf, &Node)> {
+        let lasts = |it: &Path| it.parent().is_none() || self.synced_names.contains_key(it);
+        self.synced_names.iter().filter(move |(path, _)| path.ancestors().all(lasts))
+    }
+
     fn inode(&self, path: &Path) -> io::Result<usize> {
         if let Some(&Node::File(inode)) = self.names.get(path) {
             Ok(inode)
@@ -85,7 +108,7 @@ impl State {
     }
 
     fn link(&mut self, path: &Path, node: Node) -> io::Result<()> {
-        let parent = path.parent().unwrap();
+        let parent = path.parent().ok_or(ErrorKind::AlreadyExists)?;
         if parent.parent().is_some() && self.names.get(parent) != Some(&Node::Folder) {
             return Err(ErrorKind::NotFound.into());
         }
@@ -111,13 +134,20 @@ impl Files for CrashingFiles {
     }
 
     fn read(&self, path: &Path, offset: u64) -> io::Result<Box<dyn Read + Send>> {
-        let state = self.0.lock().unwrap();
+        let state = lock(&self.0);
         Ok(Box::new(Cursor::new(state.bytes[state.inode(path)?][offset as usize..].to_vec())))
     }
 
     fn length(&self, path: &Path) -> io::Result<u64> {
-        let state = self.0.lock().unwrap();
+        let state = lock(&self.0);
         Ok(state.bytes[state.inode(path)?].len() as u64)
+    }
+
+    fn stat(&self, path: &Path) -> io::Result<Facts> {
+        let state = lock(&self.0);
+        let inode = state.inode(path)?;
+        let mtime = state.mtimes.get(&inode).copied().unwrap_or(Time::UNIX_EPOCH);
+        Ok(Facts { size: state.bytes[inode].len() as u64, mtime, mode: 0o644 })
     }
 
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
@@ -137,7 +167,7 @@ impl Files for CrashingFiles {
     }
 
     fn remove_folder(&self, path: &Path) -> io::Result<()> {
-        if self.0.lock().unwrap().names.keys().any(|it| it.parent() == Some(path)) {
+        if lock(&self.0).names.keys().any(|it| it.parent() == Some(path)) {
             return Err(ErrorKind::DirectoryNotEmpty.into());
         }
         self.unlink(path)
@@ -187,7 +217,8 @@ impl Write for OpenFile {
 }
 
 impl Sink for OpenFile {
-    fn close(self: Box<Self>, _: Time) -> io::Result<()> {
+    fn close(self: Box<Self>, mtime: Time) -> io::Result<()> {
+        lock(&self.0.0).mtimes.insert(self.1, mtime);
         Ok(())
     }
 }

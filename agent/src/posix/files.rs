@@ -1,8 +1,8 @@
 //! The seam below the POSIX driver: the few file operations that it needs, and the real ones.
 
-use std::fs::{self, File};
+use std::fs::{self, File, Metadata};
 use std::io::{self, Read, Seek, SeekFrom, Write};
-use std::os::unix::fs::OpenOptionsExt;
+use std::os::unix::fs::{MetadataExt, OpenOptionsExt};
 use std::path::{Path, PathBuf};
 
 use nix::errno::Errno;
@@ -12,7 +12,7 @@ use nix::sys::statfs::{
     BTRFS_SUPER_MAGIC, EXT4_SUPER_MAGIC, TMPFS_MAGIC, XFS_SUPER_MAGIC, fstatfs,
 };
 use nix::sys::time::TimeSpec;
-use tapestead_common::Time;
+use tapestead_common::{Stat, Time};
 
 use super::uncached::Uncached;
 use crate::driver::{Sink, show_all};
@@ -23,6 +23,19 @@ const FEW_PATHS: usize = 16;
 pub(crate) struct Space {
     pub free_bytes: u64,
     pub total_bytes: u64,
+}
+
+pub(crate) struct Facts {
+    pub size: u64,
+    pub mtime: Time,
+    pub mode: u16,
+}
+
+impl From<&Metadata> for Facts {
+    fn from(file: &Metadata) -> Self {
+        let mtime = Time::from_unix(file.mtime(), file.mtime_nsec()).unwrap_or(Time::UNIX_EPOCH);
+        Self { size: file.len(), mtime, mode: file.mode() as u16 & Stat::MODE_BITS }
+    }
 }
 
 /// Shows its argument all the bytes of a file that is open.
@@ -37,6 +50,9 @@ pub(crate) trait Files: Send + Sync {
         Ok(Box::new(|each| show_all(file, each)))
     }
     fn length(&self, path: &Path) -> io::Result<u64>;
+
+    /// Anything but a plain file is as if nothing were there.
+    fn stat(&self, path: &Path) -> io::Result<Facts>;
     /// Never replaces anything.
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()>;
     fn unlink(&self, path: &Path) -> io::Result<()>;
@@ -84,6 +100,11 @@ impl Files for HostFiles {
 
     fn length(&self, path: &Path) -> io::Result<u64> {
         Ok(fs::symlink_metadata(path)?.len())
+    }
+
+    fn stat(&self, path: &Path) -> io::Result<Facts> {
+        let found = fs::symlink_metadata(path)?;
+        if found.is_file() { Ok((&found).into()) } else { Err(io::ErrorKind::NotFound.into()) }
     }
 
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {

@@ -1,8 +1,8 @@
 //! A volume that is an ordinary tree: `<scope>/<name>`, beside a folder `.tapestead` of its own.
 
-#[cfg(test)]
+#[cfg(any(test, feature = "simulation"))]
 pub(crate) mod crashing;
-mod files;
+pub(crate) mod files;
 mod uncached;
 mod walk;
 
@@ -16,7 +16,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 pub(crate) use files::HostFiles;
-use files::{Files, Syncer};
+use files::{Facts, Files, Syncer};
 use tapestead_common::{CopyId, Record, Stat};
 
 use crate::driver::{Changes, Driver, Event, Listed, Object, Sink};
@@ -138,13 +138,12 @@ impl Driver for Posix {
     }
 
     fn stat(&self, place: &[u8]) -> io::Result<Option<Listed>> {
-        let found = present(std::fs::symlink_metadata(self.root.join(as_path(place))))?;
-        Ok(found.filter(|it| it.is_file()).map(|it| walk::listed(place.to_vec(), &it)))
+        let found = present(self.files.stat(&self.root.join(as_path(place))))?;
+        Ok(found.map(|Facts { size, mtime, .. }| Listed { place: place.to_vec(), size, mtime }))
     }
 
     fn mode(&self, place: &[u8]) -> io::Result<u16> {
-        Ok(std::fs::symlink_metadata(self.root.join(as_path(place)))?.mode() as u16
-            & Stat::MODE_BITS)
+        Ok(self.files.stat(&self.root.join(as_path(place)))?.mode)
     }
 
     fn read_place(&self, place: &[u8]) -> io::Result<Box<dyn Read + Send>> {
@@ -303,6 +302,10 @@ impl Changes for PosixChanges<'_> {
     }
 
     fn sync_staged(&mut self, copies: &[CopyId]) -> io::Result<()> {
+        #[cfg(feature = "simulation")]
+        if tapestead_common::simulation::Sabotage::SkipTheSync.is_on() {
+            return Ok(());
+        }
         self.touched.extend(copies.iter().copied().map(staged).chain([INCOMING.into()]));
         self.sync()
     }

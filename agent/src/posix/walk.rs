@@ -3,18 +3,15 @@
 use std::fs::{self, Metadata};
 use std::io;
 use std::os::unix::ffi::OsStringExt;
-use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 
-use tapestead_common::Time;
-
+use super::files::Facts;
 use super::{as_path, present};
 use crate::driver::{BY_ID, HOME, Listed};
 
-pub(super) fn listed(place: Vec<u8>, metadata: &Metadata) -> Listed {
-    let mtime =
-        Time::from_unix(metadata.mtime(), metadata.mtime_nsec()).unwrap_or(Time::UNIX_EPOCH);
-    Listed { place, size: metadata.len(), mtime }
+fn listed(place: Vec<u8>, metadata: &Metadata) -> Listed {
+    let Facts { size, mtime, .. } = metadata.into();
+    Listed { place, size, mtime }
 }
 
 /// Memory grows with the largest folder, and not with the tree.

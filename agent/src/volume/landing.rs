@@ -91,6 +91,10 @@ fn assign_paths(
         let path = record.entry.name.to_path().filter(|_| record.entry.stat.kind == Kind::File);
         let mut path = path.filter(|path| taken.insert(path.clone()));
         match path.as_deref().map(|path| shelf.holder_of(path)).transpose()?.flatten() {
+            #[cfg(feature = "simulation")]
+            Some(holder) if tapestead_common::simulation::Sabotage::IgnoreAGeneration.is_on() => {
+                superseded.push(holder.object)
+            }
             Some(holder) if (holder.generation, holder.object.copy) < age(&record) => {
                 superseded.push(holder.object)
             }

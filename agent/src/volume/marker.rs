@@ -90,6 +90,10 @@ impl Volume {
 
     /// Fails unless the storage is there and is this volume.
     pub(crate) fn check(&self) -> Result<()> {
+        #[cfg(feature = "simulation")]
+        if tapestead_common::simulation::Sabotage::IgnoreTheMarker.is_on() {
+            return Ok(());
+        }
         match read_marker(&*self.driver)? {
             Some(marker) if marker.volume == self.id => Ok(()),
             Some(_) => Err(unavailable(&*self.driver, "has the marker of another volume")),

@@ -129,6 +129,11 @@ impl<'a> BundleWriter<'a> {
     }
 
     pub(super) fn flush(&mut self) -> Result<()> {
+        #[cfg(feature = "simulation")]
+        if tapestead_common::simulation::Sabotage::ReportBeforeTheFlush.is_on() {
+            self.flushed = self.closed;
+            return Ok(());
+        }
         self.drive.flush()?;
         (self.flushed, self.flushed_note) = (self.closed, self.noted);
         Ok(())

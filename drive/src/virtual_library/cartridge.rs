@@ -21,7 +21,7 @@ pub(super) struct Cartridge {
     pub barcode: Barcode,
     pub loads: u64,
     /// Where the bytes begin that are only in the drive's buffer.
-    buffered_from: Option<(u64, Position)>,
+    pub buffered_from: Option<(u64, Position)>,
     /// Up to early warning.
     pub capacity_bytes: u64,
     pub used_bytes: u64,

@@ -101,6 +101,27 @@ impl VirtualLibrary {
     }
 }
 
+#[cfg(feature = "simulation")]
+impl VirtualLibrary {
+    /// In place of what is left of its script.
+    pub(crate) fn follow(&self, script: &str) -> io::Result<()> {
+        lock(&self.0.script).1 = toml::from_str(script).map_err(io::Error::other)?;
+        Ok(())
+    }
+
+    pub(crate) fn cut_power(&self) {
+        self.0.drives.iter().for_each(|drive| lock(drive).suffer(&script::Effect::Reset));
+    }
+
+    /// Where in its file the bytes of a tape begin that are only in a drive's buffer.
+    pub(crate) fn buffered_from(&self, barcode: &Barcode) -> Option<u64> {
+        self.0.drives.iter().find_map(|drive| {
+            let drive = lock(drive);
+            Some(drive.cartridge.as_ref().filter(|it| it.barcode == *barcode)?.buffered_from?.0)
+        })
+    }
+}
+
 impl Parts {
     fn now(&self) -> Duration {
         Duration::from_millis(self.millis.load(Ordering::SeqCst))

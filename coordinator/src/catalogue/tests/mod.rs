@@ -10,6 +10,7 @@ mod files;
 mod healing;
 mod jobs;
 mod judge;
+mod lies;
 mod model;
 mod names;
 mod peers;
