@@ -197,7 +197,7 @@ proptest! {
     fn tickets(copies in vec(any::<i64>(), 0..4), at in any::<Index>(), odd in any::<char>(), text in near("[0-9a-f]{32}\\.[a-z]{0,4}\\.[0-9a-f]{64}")) {
         let (volume, now) = (Uid([1; 16]), Time::from_millis(5));
         let (key, bearer) = (TicketKey::derive(&[7; 32], volume), Bearer::Site("disk1".parse().unwrap()));
-        let claims = Claims { expires: now, bearer, grant: Grant::Read(copies.into_iter().map(CopyId).collect()) };
+        let claims = Claims { holder: None, expires: now, bearer, grant: Grant::Read(copies.into_iter().map(CopyId).collect()) };
         let ticket = Ticket::sign(&key, volume, &claims);
         prop_assert_eq!((ticket.volume(), ticket.open(&key, now)), (Ok(volume), Ok(claims)));
         let mut longer = ticket.0.clone();

@@ -84,14 +84,15 @@ pub fn run(
     let (http, peering) = (Http::new()?, Flag::default());
     let mut threads = workers::spawn(&catalogue, &changed, &workers, runtime.handle().clone())?;
     threads.push(workers::spawn_peering(&catalogue, &peering, &workers, http.clone())?);
-    backup::spawn(config.backup.clone(), config.database.clone(), store, &catalogue, &workers)?;
+    let founders = config.founders();
+    backup::spawn(config.backup, config.database, store, &catalogue, &workers)?;
     let app = api::App {
         catalogue: catalogue.clone(),
         changes,
         workers,
         http,
         peering: peering.clone(),
-        founders: config.founders(),
+        founders,
         issuer,
     };
     let address = listener.address;

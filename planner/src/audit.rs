@@ -229,7 +229,9 @@ impl Holding {
             Some((tape, _)) => topology.read_obstacle(tape, true),
             None => copy.obstacle(topology),
         };
-        own.or_else(|| copy.job.as_ref().filter(|job| !job.is_given_up())?.obstacle())
+        // An audit tries a reading again that was given up, but only once.
+        let is_open = |job: &&crate::Job| job.is_given_up() && self.audit_of(id).is_none();
+        own.or_else(|| copy.job.as_ref().filter(|job| !is_open(job))?.obstacle())
     }
 
     /// Whether a copy is known to be of no use, even if it cannot be read just now.

@@ -52,7 +52,7 @@ fn readers_and_writers_keep_to_their_scopes_their_accounts_and_their_roles() {
     trees::assert_same(&archive.path("in"), &archive.path("out"));
 
     let locked = archive
-        .fields(&by("cy", "rule add lab:set/d0/f0 --copies 1 --sites media=disk --lock"), &["id"])
+        .fields(&by("cy", "rule add lab:set/d0/f0 --copies 1 --sites media=disk --locked"), &["id"])
         .remove(0);
     archive.ok("dataset add lab:mixed");
     archive.ok("attach lab:mixed art:set/d0/f0");
@@ -137,6 +137,8 @@ fn a_token_expires_can_be_revoked_and_is_neither_stored_nor_logged() {
         );
     }
     archive.start(&[]);
+    archive.vary("client", "ana.toml", &format!("token = '{}'", secrets[0]));
+    archive.ok("ls lab: --config ana.toml");
     archive.ok("token rm ana");
     assert!(archive.fails(2, "ls lab: --config ana.toml").contains("does not know that token"));
 }
@@ -178,7 +180,7 @@ fn a_daemon_joins_once_and_speaks_for_nothing_but_its_own_site() {
         ("hello", hello("far", "far"), 409),
         ("report", report, 403),
         ("claim", json!({ "session": 0, "volume": volume, "wait_ms": 0 }), 403),
-        ("move", json!({ "library": "tape", "task": "import" }), 403),
+        ("move", json!({ "library": "tape", "task": { "task": "import" } }), 403),
     ] {
         assert_eq!(post(&archive, &format!("daemon/{path}"), &own, &body), status, "{path} {body}");
     }

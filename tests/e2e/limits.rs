@@ -76,7 +76,7 @@ fn a_request_past_a_limit_gets_a_refusal_that_names_it() {
     let collection = |name: &str| {
         server.post("collections", &json!({ "name": format!("lab:{name}"), "kind": "container" }))
     };
-    assert_refused(&collection(&"n".repeat(NAME_BYTES + 1)), 400, "1024 bytes");
+    assert_refused(&collection(&"n".repeat(NAME_BYTES + 1)), 400, "the limit is 1024");
     assert_refused(
         &server.post("downloads", &json!({ "versions": vec![1; BATCH_FILES + 1] })),
         400,

@@ -65,7 +65,8 @@ proptest! {
         let body = format!("<Error><Code>{}</Code></Error>", xml::escape(&code));
         let error = S3Error::refused(StatusCode::FORBIDDEN, body.as_bytes());
         let is_plain = code.len() <= 64 && code.bytes().all(|it| it.is_ascii_alphabetic());
-        prop_assert!(error.is(if is_plain { &code } else { "Forbidden" }));
+        let expected = if is_plain { &code } else { "Forbidden" };
+        prop_assert!(error.is(expected));
     }
 
     #[test]

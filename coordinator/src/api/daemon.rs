@@ -8,8 +8,8 @@ use utoipa_axum::routes;
 
 use super::greeting::Greeting;
 use super::own::Own;
-use crate::catalogue::Claimed;
 use super::{App, Reply};
+use crate::catalogue::Claimed;
 
 pub(super) fn routes() -> OpenApiRouter<App> {
     OpenApiRouter::new()

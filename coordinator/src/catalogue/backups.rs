@@ -10,7 +10,7 @@ use tapestead_common::{Epoch, Time, Uid};
 use tapestead_planner::{BackupClock, Criteria};
 
 use super::error::conflict;
-use super::{Catalogue, Identity, Result, Tx};
+use super::{Caller, Catalogue, Identity, Result, Tx};
 use crate::sql::{self, Direct, fields};
 
 fields! {
@@ -75,6 +75,7 @@ pub(crate) fn restore(
         let (found, epoch) = (contents(sql)?, Epoch(sql.one("SELECT epoch FROM catalogue", ())?));
         let mut tx = Tx {
             sql,
+            caller: &Caller::admin("admin"),
             identity: &identity,
             criteria: Criteria { files: u64::MAX, bytes: u64::MAX },
             epoch,

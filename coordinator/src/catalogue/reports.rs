@@ -51,8 +51,8 @@ impl Tx<'_, '_> {
         let mut imports = self.imports(imported)?;
 
         let (topology, now) = (self.topology()?, self.now);
-        let leased = self.leased(report.lease)?.into_iter().map(|(_, version)| version);
-        let mut ledger = Ledger::open(self, version_of.values().copied().chain(leased))?;
+        let leased = BTreeMap::from_iter(self.leased(report.lease)?);
+        let mut ledger = Ledger::open(self, version_of.values().chain(leased.values()).copied())?;
         let (mut refused, mut arrivals, mut landed) = (Vec::new(), Vec::new(), Vec::new());
         for &Stored { copy, sha256 } in &report.stored {
             let counts = holding(&mut ledger, &version_of, copy).is_some_and(|holding| {
@@ -80,7 +80,8 @@ impl Tx<'_, '_> {
         }
         let mut tally = Tally::default();
         for (copies, intact) in [(&report.intact, true), (&report.damaged, false)] {
-            for &copy in copies {
+            // One that comes after its lease may be older than the question that is open now.
+            for &copy in copies.iter().filter(|copy| leased.contains_key(copy)) {
                 let Some(holding) = holding(&mut ledger, &version_of, copy) else { continue };
                 tally.add(holding.audit_of(copy), intact, holding.size);
                 holding.verified(copy, intact, now);

@@ -197,12 +197,13 @@ impl Tx<'_, '_> {
         Ok(stranded)
     }
 
-    /// Says whether it found any.
+    /// Says whether it gave any up.
     fn give_up_readings(&mut self, audit: AuditId) -> Result<bool> {
         let topology = self.topology()?;
         let stranded = self.stranded_readings(audit, &topology)?;
         let (mut ledger, mut tally) =
             (Ledger::open(self, stranded.iter().map(|it| it.0))?, Tally::default());
+        let mut any = false;
         for &(version, copy) in &stranded {
             let Some(holding) =
                 ledger.holdings.get_mut(&version).filter(|it| it.audit_of(copy) == Some(audit))
@@ -212,9 +213,10 @@ impl Tx<'_, '_> {
             let Some(reason) = holding.audit_obstacle(copy, &topology) else { continue };
             tally.pass_over(audit, holding.is_damaged(copy), reason);
             holding.leave_unread(copy);
+            any = true;
         }
         ledger.save(self, &topology, JobClass::Repair)?;
         self.count_verdicts(tally)?;
-        self.end_audit_if_done(audit).map(|()| !stranded.is_empty())
+        self.end_audit_if_done(audit).map(|()| any)
     }
 }

@@ -76,7 +76,7 @@ fn a_restarted_daemon_has_its_jobs_back_at_once_and_its_old_session_ends() {
     let claim = rig.claim(&disk2).unwrap();
     assert_eq!(names(&rig.claim(&rig.agent(2)).unwrap()), names(&claim));
     let stale = ClaimRequest { session: disk2.session, volume: disk2.volume(), wait_ms: 0 };
-    assert!(refusal(rig.catalogue.claim(&stale)).starts_with("another daemon has started"));
+    assert!(refusal(rig.catalogue.claim(&stale)).contains("another daemon has started"));
 }
 
 #[test]

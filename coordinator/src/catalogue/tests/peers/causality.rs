@@ -103,7 +103,8 @@ fn a_name_that_is_a_file_here_and_a_dataset_there_costs_neither_its_own() {
         ["set [1]", "set dataset of set/00000"]
     );
     assert_eq!([0, 1].map(|at| net[at].reasons().len()), [1, 1]);
-    assert_eq!(net.differences(0, 1), [0, 0, 2]);
+    // The name on each side, and the member that has no dataset to join.
+    assert_eq!(net.differences(0, 1), [0, 0, 3]);
 
     net[1].resolve(&Resolution { name: parse("lab:set"), version: None }).unwrap();
     net.flow();
