@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use tapestead_common::Chain;
+use tapestead_common::bandwidth::Direction;
 use tapestead_common::limits::LONG_POLL_MS;
 use tapestead_common::link::{Agents, LinkError};
 use tapestead_common::session::{Session, insist};
@@ -29,7 +30,7 @@ pub(crate) fn round(
     let request = ClaimRequest { session: session.id, volume: volume.id, wait_ms: LONG_POLL_MS };
     if let Some(claim) = session.coordinator.claim(&request)? {
         let _lease = session.hold(claim.lease);
-        hand_in(session, volume, &perform(claim, volume, agents, log))?;
+        hand_in(session, volume, &perform(claim, session, volume, agents, log))?;
     }
     Ok(Pace::Now)
 }
@@ -50,7 +51,13 @@ pub(crate) fn hand_in(
     insist("reporting a batch", &session.stop, || session.coordinator.report(report)).map(drop)
 }
 
-fn perform(claim: Claim, volume: &Volume, agents: &dyn Agents, log: &TransferLog) -> Report {
+fn perform(
+    claim: Claim,
+    session: &Session,
+    volume: &Volume,
+    agents: &dyn Agents,
+    log: &TransferLog,
+) -> Report {
     let mut report = Report::new(volume.id, Some(claim.lease));
     // First, since it makes room for the rest.
     if !claim.deletes.is_empty() {
@@ -65,8 +72,9 @@ fn perform(claim: Claim, volume: &Volume, agents: &dyn Agents, log: &TransferLog
     if !claim.updates.is_empty() {
         volume.update(claim.updates, &mut report);
     }
+    let pace = |bytes| session.throttle(&volume.site, Direction::In, bytes);
     for order in &claim.pulls {
-        let Outcome { stored, failed, received } = pull(order, volume, agents);
+        let Outcome { stored, failed, received } = pull(order, volume, agents, &pace);
         let sender =
             order.peer.clone().map_or(Bearer::Site(order.source.site.clone()), Bearer::Peer);
         log.received(volume, &sender, &received);
@@ -76,7 +84,7 @@ fn perform(claim: Claim, volume: &Volume, agents: &dyn Agents, log: &TransferLog
     report
 }
 
-fn pull(order: &Pull, volume: &Volume, agents: &dyn Agents) -> Outcome {
+fn pull(order: &Pull, volume: &Volume, agents: &dyn Agents, pace: &dyn Fn(usize)) -> Outcome {
     let records = || order.files.iter().map(|file| &file.record);
     let expected =
         records().map(|it| Expected { entry: it.entry.clone(), sha256: Some(it.sha256) });
@@ -97,7 +105,7 @@ fn pull(order: &Pull, volume: &Volume, agents: &dyn Agents) -> Outcome {
         wanted.map(|(copy, ours)| (Tail { copy, ..ours }, (copy, ours.copy))).unzip();
     let trouble = match agents.read(&order.source, tails) {
         Ok(body) => intake
-            .receive(&mut Receiver::new(body), |theirs| ours.get(&theirs).copied())
+            .receive(&mut Receiver::new(body), |theirs| ours.get(&theirs).copied(), pace)
             .err()
             .map(|error| {
                 (

@@ -9,6 +9,7 @@ use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use axum::{Json, Router};
+use tapestead_common::bandwidth::Direction;
 use tapestead_common::http::agent_routes;
 use tapestead_common::http::pipe::{BodyReader, BodyWriter};
 use tapestead_common::http::server::{Body, bearer, blocking};
@@ -86,6 +87,30 @@ impl Server {
         }
     }
 
+    /// Nobody who puts or gets is held back.
+    fn throttle(&self, volume: &Volume, party: &Bearer, direction: Direction, bytes: usize) {
+        if !matches!(party, Bearer::Account(_)) {
+            self.session.throttle(&volume.site, direction, bytes);
+        }
+    }
+
+    /// The whole body of the reply to a read.
+    pub(crate) fn send_all(
+        &self,
+        (volume, reader): &(Arc<Volume>, Bearer),
+        files: &[Tail],
+        body: impl Write,
+    ) -> io::Result<()> {
+        let (mut sender, mut buffer, mut sent) =
+            (Sender::new(body), vec![0; CHUNK_BYTES], Vec::new());
+        let pace = |bytes: &[u8]| self.throttle(volume, reader, Direction::Out, bytes.len());
+        let result = files.iter().try_for_each(|&tail| {
+            send(volume, tail, &mut sender, &mut buffer, pace).map(|it| sent.extend(it))
+        });
+        self.log.sent(volume, reader, &sent);
+        result
+    }
+
     fn for_writing(
         &self,
         ticket: &Ticket,
@@ -118,26 +143,18 @@ async fn read_batch(
         ));
     }
     let copies: Vec<_> = files.iter().map(|tail| tail.copy).collect();
-    let log = server.log.clone();
-    let (volume, reader) = blocking(move || server.for_reading(&ticket, copies)).await?;
-    let body = streamed(move |writer| {
-        let (mut sender, mut buffer, mut sent) =
-            (Sender::new(writer), vec![0; CHUNK_BYTES], Vec::new());
-        let mut each =
-            |&tail| send(&volume, tail, &mut sender, &mut buffer).map(|it| sent.extend(it));
-        let result = files.iter().try_for_each(&mut each);
-        log.sent(&volume, &reader, &sent);
-        result
-    });
-    Ok(body.into_response())
+    let asked = server.clone();
+    let grant = blocking(move || asked.for_reading(&ticket, copies)).await?;
+    Ok(streamed(move |writer| server.send_all(&grant, &files, writer)).into_response())
 }
 
 /// Returns the file if it went to its end.
-pub(crate) fn send(
+fn send(
     volume: &Volume,
     tail: Tail,
     sender: &mut Sender<impl Write>,
     buffer: &mut [u8],
+    pace: impl Fn(&[u8]),
 ) -> io::Result<Option<Transferred>> {
     sender.begin(tail.copy, tail.offset)?;
     let opened =
@@ -147,7 +164,7 @@ pub(crate) fn send(
         Err(error) => return sender.fail(&Chain(&error).to_string()).map(|()| None),
     };
     let bytes = held.size.saturating_sub(tail.offset);
-    let reason = match sender.data_from(file, bytes, buffer, |_| ())? {
+    let reason = match sender.data_from(file, bytes, buffer, pace)? {
         Ok(()) => {
             return sender
                 .end(held.sha256)
@@ -249,7 +266,8 @@ impl Server {
             .map_err(|error| Problem::new(ProblemCode::Invalid, error.to_string()))?;
         let (volume, sender, expected) = self.for_writing(&ticket)?;
         let mut intake = volume.intake(expected)?;
-        let trouble = intake.receive(&mut stream, Some).err();
+        let pace = |bytes| self.throttle(&volume, &sender, Direction::In, bytes);
+        let trouble = intake.receive(&mut stream, Some, &pace).err();
         let Outcome { stored, failed, received } =
             intake.finish(trouble.map(|error| (Fault::Unreachable, Chain(&error).to_string())));
         self.log.received(&volume, &sender, &received);

@@ -22,6 +22,8 @@ pub mod wire;
 mod word;
 
 #[cfg(feature = "io")]
+pub mod bandwidth;
+#[cfg(feature = "io")]
 pub mod config;
 #[cfg(feature = "io")]
 mod host;
@@ -34,6 +36,8 @@ pub mod session;
 #[cfg(feature = "simulation")]
 #[doc(hidden)]
 pub mod simulation;
+#[cfg(feature = "io")]
+mod streaming;
 #[cfg(feature = "io")]
 pub mod tls;
 #[cfg(feature = "io")]
@@ -49,4 +53,6 @@ pub use identifier::*;
 pub use media::Media;
 pub use name::{Name, Selector, escape, unescape};
 pub use prefixes::Prefixes;
+#[cfg(feature = "io")]
+pub use streaming::Streaming;
 pub use time::{Clock, ManualClock, Time};

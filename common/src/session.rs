@@ -3,12 +3,13 @@
 use std::collections::BTreeSet;
 use std::sync::atomic::{AtomicI64, Ordering};
 use std::sync::{Arc, Mutex};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
+use crate::bandwidth::{Bandwidth, Direction};
 use crate::link::{Coordinator, LinkError};
 use crate::wire::{Heartbeat, Hello, Presence, ProblemCode, Welcome};
 use crate::worker::{Backoff, Flag, Workers, lock};
-use crate::{Clock, LeaseId, SessionId, Time, limits};
+use crate::{Clock, LeaseId, SessionId, SiteName, Time, limits};
 
 /// Repeats a call through passing failures. Once `stop` is raised, the next failure is final.
 pub fn insist<T>(
@@ -39,6 +40,7 @@ pub struct Session {
     leases: Mutex<BTreeSet<LeaseId>>,
     /// Held during a heartbeat, so that an older presence never arrives after a newer one.
     beating: Mutex<()>,
+    bandwidth: Mutex<Bandwidth>,
 }
 
 impl Session {
@@ -51,7 +53,8 @@ impl Session {
     ) -> Result<(Self, Welcome), LinkError> {
         let welcome = insist("greeting the coordinator", &stop, || coordinator.hello(hello))?;
         let skew_millis = AtomicI64::new(welcome.now.millis() - clock.now().millis());
-        let (leases, beating) = Default::default();
+        let (leases, beating, bandwidth): (_, _, Mutex<Bandwidth>) = Default::default();
+        lock(&bandwidth).rates = welcome.bandwidth.clone();
         let workers = Workers::new(stop.clone());
         Ok((
             Self {
@@ -63,6 +66,7 @@ impl Session {
                 skew_millis,
                 leases,
                 beating,
+                bandwidth,
             },
             welcome,
         ))
@@ -71,6 +75,14 @@ impl Session {
     /// The time by the coordinator's clock, so that a wrong clock here does not void tickets.
     pub fn now(&self) -> Time {
         Time::from_millis(self.clock.now().millis() + self.skew_millis.load(Ordering::Relaxed))
+    }
+
+    /// Waits until some bytes that go between `site` and another are within its limit.
+    pub fn throttle(&self, site: &SiteName, direction: Direction, bytes: usize) {
+        let pause = lock(&self.bandwidth).book(site, direction, bytes, Instant::now());
+        if !pause.is_zero() {
+            self.stop.wait(pause);
+        }
     }
 
     /// Keeps a lease alive for as long as the result lives.
@@ -86,6 +98,7 @@ impl Session {
         let heartbeat = Heartbeat { session: self.id, leases, presence, leaving, workers };
         let pulse = self.coordinator.heartbeat(&heartbeat)?;
         self.skew_millis.store(pulse.now.millis() - self.clock.now().millis(), Ordering::Relaxed);
+        lock(&self.bandwidth).rates = pulse.bandwidth;
         Ok(())
     }
 

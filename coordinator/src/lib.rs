@@ -89,6 +89,7 @@ pub fn run(
     let app = api::App {
         catalogue: catalogue.clone(),
         changes,
+        open_polls: Arc::default(),
         workers,
         http,
         peering: peering.clone(),

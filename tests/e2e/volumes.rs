@@ -82,3 +82,23 @@ fn a_lost_inventory_is_rebuilt_and_a_file_that_changed_meanwhile_is_repaired() {
     assert_mirrors(&archive, "archive/disk2");
     assert_settled(&archive);
 }
+
+/// No machine is too slow for it: only a transfer that ignores the limit can be too quick.
+#[test]
+fn a_bandwidth_holds_back_what_a_site_sends_and_what_it_receives() {
+    let mut archive = Archive::new(&["--tapes", "1"]);
+    assert!(archive.fails(2, "site set disk1 --bandwidth 1kB").contains("at least 100 kB"));
+    assert!(archive.fails(2, "site set tape --bandwidth 1GB").contains("only a disk site"));
+    archive.ok("site set disk1 --bandwidth 200kB/s");
+    assert_eq!(archive.fields("site ls --match disk1", &["bandwidth"]), ["200000"]);
+    // Or else its agent would learn of it with its next heartbeat.
+    archive.stop();
+    archive.start(&[]);
+    trees::many(&archive.path("in"), 4, 110_000);
+    for source in ["disk1", "disk2"] {
+        archive.ok(&format!("put in lab:{source} --site {source}"));
+        let started = std::time::Instant::now();
+        archive.ok(&format!("rule add lab:{source} --copies 2 --sites media=disk --wait"));
+        assert!(started.elapsed().as_secs() >= 2, "from {source}");
+    }
+}

@@ -63,15 +63,15 @@ impl CrashingFiles {
         state.inode(Path::new(path)).ok().map(|inode| state.bytes[inode].clone())
     }
 
-    /// Shows `each` every file: its path, its inode, and the bytes that it would have after a power cut.
+    /// Shows `each` every file: its path, its inode, its synced bytes, and whether it has a name that is synced.
     #[cfg(feature = "simulation")]
-    pub(crate) fn survey(&self, mut each: impl FnMut(&Path, usize, Option<&[u8]>)) {
+    pub(crate) fn survey(&self, mut each: impl FnMut(&Path, usize, Option<&[u8]>, bool)) {
         let state = lock(&self.0);
         let lasting = Vec::from_iter(state.lasting_names().map(|it| *it.1));
         for (path, &node) in &state.names {
             if let Node::File(inode) = node {
-                let bytes = state.synced_bytes.get(&inode).filter(|_| lasting.contains(&node));
-                each(path, inode, bytes.map(Vec::as_slice));
+                let bytes = state.synced_bytes.get(&inode).map(Vec::as_slice);
+                each(path, inode, bytes, lasting.contains(&node));
             }
         }
     }

@@ -12,7 +12,7 @@ use nix::sys::statfs::{
     BTRFS_SUPER_MAGIC, EXT4_SUPER_MAGIC, TMPFS_MAGIC, XFS_SUPER_MAGIC, fstatfs,
 };
 use nix::sys::time::TimeSpec;
-use tapestead_common::{Stat, Time};
+use tapestead_common::{Stat, Streaming, Time};
 
 use super::uncached::Uncached;
 use crate::driver::{Sink, show_all};
@@ -82,7 +82,7 @@ impl Files for HostFiles {
             file.set_len(offset)?;
             file.seek(SeekFrom::Start(offset))?;
         }
-        Ok(Box::new(HostFile(file)))
+        Ok(Box::new(HostFile(Streaming::new(file, offset))))
     }
 
     fn read(&self, path: &Path, offset: u64) -> io::Result<Box<dyn Read + Send>> {
@@ -165,7 +165,7 @@ impl Syncer for HostSyncer {
     }
 }
 
-struct HostFile(File);
+struct HostFile(Streaming);
 
 impl Write for HostFile {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
@@ -181,8 +181,9 @@ impl Sink for HostFile {
     fn close(self: Box<Self>, mtime: Time) -> io::Result<()> {
         let (seconds, nanoseconds) = mtime.to_unix();
         // The time is a courtesy to whoever browses the volume; the manifest has it exactly.
-        let _ = futimens(&self.0, &TimeSpec::UTIME_OMIT, &TimeSpec::new(seconds, nanoseconds));
+        let file = self.0.into_inner();
+        let _ = futimens(&file, &TimeSpec::UTIME_OMIT, &TimeSpec::new(seconds, nanoseconds));
         // Over NFS, this is where a write fails.
-        Ok(nix::unistd::close(self.0)?)
+        Ok(nix::unistd::close(file)?)
     }
 }

@@ -37,7 +37,7 @@ fn deliver(volume: &Volume) -> Outcome {
     sender.end(record.sha256).unwrap();
     let expected = Expected { entry: record.entry, sha256: Some(record.sha256) };
     let mut intake = volume.intake(vec![expected]).unwrap();
-    intake.receive(&mut Receiver::new(&sender.into_inner()[..]), Some).unwrap();
+    intake.receive(&mut Receiver::new(&sender.into_inner()[..]), Some, &|_| ()).unwrap();
     intake.finish(None)
 }
 

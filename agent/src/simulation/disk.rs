@@ -46,8 +46,8 @@ impl Disk {
         self.files.lose_power(keep_names);
     }
 
-    /// Shows `each` every file: its path, its inode, and the bytes that it would have after a power cut.
-    pub fn survey(&self, each: impl FnMut(&Path, usize, Option<&[u8]>)) {
+    /// Shows `each` every file: its path, its inode, its synced bytes, and whether it has a name that is synced.
+    pub fn survey(&self, each: impl FnMut(&Path, usize, Option<&[u8]>, bool)) {
         self.files.survey(each);
     }
 

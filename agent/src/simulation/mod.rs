@@ -7,10 +7,9 @@ use std::path::Path;
 use std::sync::Arc;
 
 pub use disk::{Disk, Touch};
-use tapestead_common::limits::{CHUNK_BYTES, PROTOCOL};
+use tapestead_common::limits::PROTOCOL;
 use tapestead_common::link::{Agents, Auditor, Coordinator, LinkError, Reconciler};
 use tapestead_common::session::Session;
-use tapestead_common::stream::Sender;
 use tapestead_common::ticket::Ticket;
 use tapestead_common::wire::{Hello, Presence, Problem, ProblemCode, Tail, UploadReceipt};
 use tapestead_common::worker::Flag;
@@ -19,7 +18,7 @@ use tapestead_common::{Clock, DaemonName, Entropy, SiteName, Uid};
 use crate::inventory::Inventory;
 use crate::posix::Posix;
 use crate::posix::crashing::CrashingFiles;
-use crate::server::{Server, send};
+use crate::server::Server;
 use crate::transfer_log::TransferLog;
 use crate::volume::Volume;
 use crate::{AgentError, audits, jobs, notes};
@@ -92,13 +91,10 @@ impl Agent {
 
     /// The whole body of the reply to a read.
     pub fn read(&self, ticket: &Ticket, files: &[Tail]) -> Result<Vec<u8>, Problem> {
-        let (volume, _) = self.server.for_reading(ticket, files.iter().map(|it| it.copy))?;
-        let (mut sender, mut buffer) = (Sender::new(Vec::new()), vec![0; CHUNK_BYTES]);
+        let (grant, mut body) =
+            (self.server.for_reading(ticket, files.iter().map(|it| it.copy))?, Vec::new());
         let broken = |error: io::Error| Problem::new(ProblemCode::Internal, error.to_string());
-        for &tail in files {
-            send(&volume, tail, &mut sender, &mut buffer).map_err(broken)?;
-        }
-        Ok(sender.into_inner())
+        self.server.send_all(&grant, files, &mut body).map_err(broken).map(|()| body)
     }
 
     pub fn receive(&self, upload: &[u8]) -> Result<UploadReceipt, Problem> {

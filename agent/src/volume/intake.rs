@@ -142,11 +142,12 @@ impl Intake<'_> {
     }
 
     /// Stages what the stream has of the awaited copies, and passes over the rest. `ours` says which
-    /// copy is made from each that the stream names.
+    /// copy is made from each that the stream names. `pace` is told of each piece.
     pub(crate) fn receive(
         &mut self,
         stream: &mut Receiver<impl Read>,
         ours: impl Fn(CopyId) -> Option<CopyId>,
+        pace: &dyn Fn(usize),
     ) -> io::Result<()> {
         while let Some((theirs, offset)) = stream.next_file()? {
             let Some(copy) = ours(theirs) else { continue };
@@ -159,7 +160,7 @@ impl Intake<'_> {
                 self.held.remove(&copy);
             }
             let Some(expected) = self.awaited.remove(&copy) else { continue };
-            match self.stage(&expected, offset, stream) {
+            match self.stage(&expected, offset, stream, pace) {
                 Ok(sha256) => self.verified.push(Record { entry: expected.entry, sha256 }),
                 Err(ReceiveError::Broken(error)) => {
                     if expected.entry.stat.size < RESUME_BYTES {
@@ -190,6 +191,7 @@ impl Intake<'_> {
         expected: &Expected,
         offset: u64,
         stream: &mut Receiver<impl Read>,
+        pace: &dyn Fn(usize),
     ) -> std::result::Result<Digest, ReceiveError> {
         let (copy, stat, driver) = (expected.entry.copy, &expected.entry.stat, &self.volume.driver);
         let length = stat
@@ -201,6 +203,7 @@ impl Intake<'_> {
         let mut hasher = (offset == 0).then(Hasher::default);
         let stated = stream.data_into(length, |bytes| {
             hasher.iter_mut().for_each(|hasher| hasher.update(bytes));
+            pace(bytes.len());
             sink.write_all(bytes)
         })?;
         sink.close(stat.mtime).map_err(ReceiveError::Write)?;

@@ -17,7 +17,7 @@ impl Volume {
         mut records: Vec<Record>,
     ) -> Result<BTreeSet<CopyId>> {
         let copies: Vec<_> = records.iter().map(|record| record.entry.copy).collect();
-        changes.sync_staged(&copies).map_err(self.storage("write to"))?;
+        self.confirm("write to", changes.sync_staged(&copies))?;
 
         let _still = self.still()?;
         let (staged, superseded) = self.shelf(|shelf| {
@@ -31,7 +31,7 @@ impl Volume {
             assign_paths(shelf, records)
         })?;
         if !superseded.is_empty() {
-            changes.move_aside(&superseded).map_err(self.storage("write to"))?;
+            self.confirm("write to", changes.move_aside(&superseded))?;
         }
         self.shelf(|shelf| {
             superseded.iter().try_for_each(|object| shelf.set_aside(object.copy))?;
@@ -57,8 +57,7 @@ impl Volume {
         changes: &mut dyn Changes,
         staged: &[(Object, Record)],
     ) -> Result<BTreeSet<CopyId>> {
-        let landed = changes.land(staged).map_err(self.storage("write to"))?;
-        self.check()?;
+        let landed = self.confirm("write to", changes.land(staged))?;
         let landed: BTreeMap<_, _> =
             landed.into_iter().map(|object| (object.copy, object)).collect();
         self.shelf(|shelf| {

@@ -85,12 +85,7 @@ impl Still<'_> {
         if events.is_empty() {
             return Ok(());
         }
-        volume
-            .driver
-            .begin()
-            .and_then(|mut changes| changes.note(events))
-            .map_err(volume.storage("write to"))?;
-        volume.check()?;
+        volume.change("write to", |changes| changes.note(events))?;
         volume.shelf(|shelf| events.iter().try_for_each(|event| volume.replay(shelf, event)))
     }
 }

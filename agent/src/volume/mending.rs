@@ -153,11 +153,7 @@ impl Still<'_> {
             }
         }
         if !objects.is_empty() {
-            volume
-                .driver
-                .begin()
-                .and_then(|mut changes| changes.move_aside(&objects))
-                .map_err(volume.storage("write to"))?;
+            volume.change("write to", |changes| changes.move_aside(&objects))?;
         }
         volume.shelf(|shelf| {
             copies.iter().try_for_each(|&copy| {
@@ -179,10 +175,6 @@ impl Still<'_> {
         if moves.is_empty() {
             return Ok(());
         }
-        self.volume
-            .driver
-            .begin()
-            .and_then(|mut changes| changes.relocate(moves))
-            .map_err(self.volume.storage("write to"))
+        self.volume.change("write to", |changes| changes.relocate(moves))
     }
 }

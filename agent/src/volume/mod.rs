@@ -20,7 +20,7 @@ use tapestead_common::wire::{Failure, Fault, VolumeStatus};
 use tapestead_common::worker::lock;
 use tapestead_common::{Chain, CopyId, Record, SiteName, Uid};
 
-use crate::driver::{Driver, Listed, Object};
+use crate::driver::{Changes, Driver, Listed, Object};
 use crate::inventory::{Held, Inventory, InventoryError, Shelf};
 
 #[derive(Debug, thiserror::Error)]
@@ -113,6 +113,21 @@ impl Volume {
         storage(&*self.driver, action)
     }
 
+    /// Of a change to the storage. One that went to an empty mount point has not happened.
+    fn confirm<T>(&self, action: &'static str, result: io::Result<T>) -> Result<T> {
+        let value = result.map_err(self.storage(action))?;
+        self.check().map(|()| value)
+    }
+
+    /// A change by itself.
+    fn change(
+        &self,
+        action: &'static str,
+        change: impl FnOnce(&mut dyn Changes) -> io::Result<()>,
+    ) -> Result<()> {
+        self.confirm(action, self.driver.begin().and_then(|mut changes| change(&mut *changes)))
+    }
+
     pub(crate) fn shelf<T>(
         &self,
         body: impl FnOnce(&Shelf<'_>) -> std::result::Result<T, InventoryError>,
@@ -173,10 +188,6 @@ impl Volume {
     }
 
     fn remove_bytes(&self, objects: &[Object]) -> Result<()> {
-        self.driver
-            .begin()
-            .and_then(|mut changes| changes.delete(objects))
-            .map_err(self.storage("delete from"))?;
-        self.check()
+        self.change("delete from", |changes| changes.delete(objects))
     }
 }

@@ -49,7 +49,7 @@ fn deliver(volume: &Volume, files: &[Sample], stream: &[u8]) -> Outcome {
     let Ok(mut intake) = volume.intake(files.iter().map(expected).collect()) else {
         return Outcome::default();
     };
-    drop(intake.receive(&mut Receiver::new(stream), Some));
+    drop(intake.receive(&mut Receiver::new(stream), Some, &|_| ()));
     intake.finish(None)
 }
 

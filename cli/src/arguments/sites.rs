@@ -117,6 +117,9 @@ pub(crate) struct SiteSettings {
     /// Once the site stores more than HIGH, drop cache until it stores LOW, such as 9TB,8TB; 'none' keeps it all
     #[arg(long, value_name = "HIGH,LOW", value_parser = or_none(watermarks))]
     pub watermarks: Option<OrNone<Watermarks>>,
+    /// The most that comes from other sites in a second, and the most that goes to them; 'none' lifts the limit
+    #[arg(long, value_name = "SIZE", value_parser = or_none(rate))]
+    pub bandwidth: Option<OrNone<u64>>,
     /// What a run does with a file that is no copy: report, set_aside or adopt
     #[arg(long, value_name = "POLICY")]
     pub strays: Option<StrayPolicy>,
@@ -124,7 +127,7 @@ pub(crate) struct SiteSettings {
     #[arg(long, value_name = "DURATION", value_parser = or_default(period))]
     pub audit_period: Option<OrNone<u64>>,
     /// The most that the rolling audit reads in a second; 'default' is 100MB
-    #[arg(long, value_name = "SIZE", value_parser = or_default(|text| parse_size(text.trim_end_matches("/s"))))]
+    #[arg(long, value_name = "SIZE", value_parser = or_default(rate))]
     pub audit_rate: Option<OrNone<u64>>,
     /// Make its copies elsewhere once it has been offline this long, or 'never'; 'default' is 3 days
     #[arg(long, value_name = "DURATION", value_parser = or_default(period))]
@@ -135,6 +138,10 @@ fn or_default(
     parse: fn(&str) -> Result<u64, ParseError>,
 ) -> impl Fn(&str) -> Result<OrNone<u64>, ParseError> + Clone {
     move |text| Ok(OrNone((text != "default").then(|| parse(text)).transpose()?))
+}
+
+fn rate(text: &str) -> Result<u64, ParseError> {
+    parse_size(text.trim_end_matches("/s"))
 }
 
 /// The API writes "never" as 0, so a user's 0 must not be taken for "at once".

@@ -15,7 +15,7 @@ use nix::sys::time::TimeSpec;
 use nix::unistd::{UnlinkatFlags, linkat, symlinkat, unlinkat};
 use tapestead_common::limits::RESUME_BYTES;
 use tapestead_common::wire::FileInfo;
-use tapestead_common::{Digest, Hasher, Kind, Time};
+use tapestead_common::{Digest, Hasher, Kind, Streaming, Time};
 
 const NO_LINKS: OFlag = OFlag::O_NOFOLLOW.union(OFlag::O_CLOEXEC).union(OFlag::O_NONBLOCK);
 
@@ -105,7 +105,7 @@ pub(super) enum Occupant {
 
 /// A file that is being written under a temporary name.
 pub(super) struct Partial {
-    file: File,
+    file: Streaming,
     hasher: Hasher,
 }
 
@@ -162,13 +162,13 @@ impl Spot {
                 self.discard(file);
                 create()
             });
-            return Ok(Partial { file: created?.into(), hasher });
+            return Ok(Partial { file: Streaming::new(created?.into(), 0), hasher });
         }
         let mut kept = File::from(open(OFlag::empty())?);
         kept.set_len(offset)?;
         hasher.read_from(&kept)?;
         kept.seek(io::SeekFrom::Start(offset))?;
-        Ok(Partial { file: kept, hasher })
+        Ok(Partial { file: Streaming::new(kept, offset), hasher })
     }
 
     pub(super) fn discard(&self, file: &FileInfo) {
@@ -196,8 +196,9 @@ impl Spot {
         if partial.hasher.finish() != file.sha256 {
             return Ok(false);
         }
-        set_metadata(&partial.file, file.stat.mtime, file.stat.mode)?;
-        nix::unistd::close(partial.file)?;
+        let written = partial.file.into_inner();
+        set_metadata(&written, file.stat.mtime, file.stat.mode)?;
+        nix::unistd::close(written)?;
         self.publish(file).map(|()| true)
     }
 

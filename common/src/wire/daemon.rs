@@ -2,6 +2,8 @@
 //!
 //! A copy has at most one job, so orders and reports name the copy.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
@@ -51,6 +53,8 @@ pub struct Welcome {
     pub now: Time,
     /// One for each volume, in the order of the hello.
     pub ticket_keys: Vec<TicketKey>,
+    /// As in a pulse.
+    pub bandwidth: BTreeMap<SiteName, u64>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
@@ -68,6 +72,8 @@ pub struct Heartbeat {
 #[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
 pub struct Pulse {
     pub now: Time,
+    /// The daemon's share of each limit on its sites, in bytes a second.
+    pub bandwidth: BTreeMap<SiteName, u64>,
 }
 
 #[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]

@@ -43,6 +43,8 @@ pub struct SiteChange {
     pub scopes: Option<Option<Vec<Scope>>>,
     #[serde(deserialize_with = "super::present", skip_serializing_if = "Option::is_none")]
     pub watermarks: Option<Option<Watermarks>>,
+    #[serde(deserialize_with = "super::present", skip_serializing_if = "Option::is_none")]
+    pub bandwidth: Option<Option<u64>>,
     pub strays: Option<StrayPolicy>,
     #[serde(deserialize_with = "super::present", skip_serializing_if = "Option::is_none")]
     pub audit_seconds: Option<Option<u64>>,
@@ -66,6 +68,8 @@ pub struct SiteLimits {
     /// The only scopes that it takes.
     pub scopes: Option<Vec<Scope>>,
     pub watermarks: Option<Watermarks>,
+    /// The most bytes a second that come from other sites and peers, and the most that go to them.
+    pub bandwidth: Option<u64>,
     pub strays: StrayPolicy,
     /// Within how long each copy is read again, or 0 for never. These three have defaults.
     pub audit_seconds: Option<u64>,

@@ -12,7 +12,8 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
 use super::policy::IdCursor;
-use super::{App, LOOK_AGAIN, Path, Query, Reply};
+use super::polls::LOOK_AGAIN;
+use super::{App, Path, Query, Reply};
 use crate::catalogue::Catalogue;
 
 pub(super) fn routes() -> OpenApiRouter<App> {

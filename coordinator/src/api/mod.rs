@@ -12,13 +12,14 @@ mod names;
 mod own;
 mod peers;
 mod policy;
+mod polls;
 mod runs;
 mod tape;
 mod tape_policy;
 mod tokens;
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::sync::atomic::AtomicU32;
 
 use axum::Json;
 use axum::extract::FromRequestParts;
@@ -27,11 +28,9 @@ use axum::middleware::from_fn_with_state;
 use serde::de::DeserializeOwned;
 use tapestead_common::Digest;
 use tapestead_common::http::server::blocking;
-use tapestead_common::limits::LONG_POLL;
 use tapestead_common::wire::{ArchiveInfo, Problem, ProblemCode};
 use tapestead_common::worker::{Flag, Workers};
 use tokio::sync::watch;
-use tokio::time::Instant;
 use utoipa::OpenApi;
 use utoipa::openapi::security::{Http, HttpAuthScheme, SecurityScheme};
 use utoipa_axum::router::OpenApiRouter;
@@ -40,10 +39,6 @@ use utoipa_axum::routes;
 use crate::catalogue::{Caller, Catalogue, CatalogueError};
 use crate::certificates::Issuer;
 
-/// How often a long poll looks again with no change to wake it: a queue may have ripened, or
-/// another coordinator may have changed the catalogue.
-const LOOK_AGAIN: Duration = Duration::from_millis(500);
-
 type Reply<T> = Result<Json<T>, Problem>;
 
 /// As a handler gets it, its catalogue is the caller's.
@@ -51,6 +46,7 @@ type Reply<T> = Result<Json<T>, Problem>;
 pub(crate) struct App {
     pub catalogue: Arc<Catalogue>,
     pub changes: watch::Receiver<()>,
+    pub open_polls: Arc<AtomicU32>,
     pub workers: Workers,
     /// For calls to other archives.
     pub http: tapestead_common::http::Http,
@@ -68,29 +64,6 @@ impl App {
     ) -> Reply<T> {
         let catalogue = self.catalogue.clone();
         blocking(move || Ok(call(&catalogue)?)).await.map(Json)
-    }
-
-    /// Repeats `call` until it has something, for `wait_ms` at most.
-    async fn poll<T: Send + 'static>(
-        mut self,
-        wait_ms: u32,
-        call: impl Fn(&Catalogue) -> Result<Option<T>, CatalogueError> + Clone + Send + 'static,
-    ) -> Reply<Option<T>> {
-        let deadline = Instant::now() + Duration::from_millis(wait_ms.into()).min(LONG_POLL);
-        loop {
-            self.changes.mark_unchanged();
-            let reply = self.call(call.clone()).await?;
-            if reply.is_some() || Instant::now() >= deadline {
-                return Ok(reply);
-            }
-            drop(
-                tokio::time::timeout_at(
-                    deadline.min(Instant::now() + LOOK_AGAIN),
-                    self.changes.changed(),
-                )
-                .await,
-            );
-        }
     }
 }
 

@@ -1,9 +1,11 @@
 //! Daemons: their sessions, and the volumes and drives that they serve.
 
+use std::collections::BTreeMap;
+
 use tapestead_common::limits::{PROTOCOL, REASON_BYTES, SILENCE, short_reason};
 use tapestead_common::ticket::TicketKey;
 use tapestead_common::wire::*;
-use tapestead_common::{SessionId, SiteId, Time, Uid, VolumeId};
+use tapestead_common::{SessionId, SiteId, SiteName, Time, Uid, VolumeId};
 
 use super::error::{check_batch, check_text, conflict, not_found};
 use super::{Catalogue, Result, Sequence, Tx};
@@ -37,7 +39,8 @@ impl Catalogue {
             tx.record_presence(daemon, &hello.presence)?;
             tx.start_revival()?;
             let key = |volume: &VolumeStatus| TicketKey::derive(&tx.identity.secret, volume.id);
-            let welcome = Welcome { session, now, ticket_keys: hello.presence.volumes.iter().map(key).collect() };
+            let ticket_keys = hello.presence.volumes.iter().map(key).collect();
+            let welcome = Welcome { session, now, ticket_keys, bandwidth: tx.bandwidth(daemon)? };
             Ok((welcome, tx.all("SELECT id FROM leases WHERE daemon_id = $1", daemon)?))
         })?;
         self.revoke(leases)?;
@@ -61,7 +64,7 @@ impl Catalogue {
             if was_offline {
                 tx.start_revival()?;
             }
-            Ok(Pulse { now })
+            Ok(Pulse { now, bandwidth: tx.bandwidth(daemon)? })
         })
     }
 }
@@ -76,6 +79,20 @@ impl Tx<'_, '_> {
         check_protocol(protocol).map_err(|error| ended(error.to_string()))?;
         self.actor = name;
         Ok(daemon)
+    }
+
+    /// The agents of a site that are online share its limit evenly.
+    fn bandwidth(&mut self, daemon: i64) -> Result<BTreeMap<SiteName, u64>> {
+        let sites: Vec<(SiteName, SiteLimits, u64)> = self.sql.all(
+            "SELECT s.name, s.limits, (SELECT COUNT(DISTINCT d.id) FROM volumes v JOIN daemons d ON d.id = v.daemon_id
+                                       WHERE v.site_id = s.id AND v.fault IS NULL AND v.lost = 0 AND d.seen_at >= $2)
+             FROM sites s WHERE s.id IN (SELECT site_id FROM volumes WHERE daemon_id = $1)",
+            (daemon, self.now.minus(SILENCE)),
+        )?;
+        let share = |(name, limits, agents): (_, SiteLimits, u64)| {
+            Some((name, limits.bandwidth? / agents.max(1)))
+        };
+        Ok(sites.into_iter().filter_map(share).collect())
     }
 
     /// For a request from the volume's agent.

@@ -14,6 +14,9 @@ use super::{Catalogue, Result, Sequence, Tx};
 
 const MOST_ATTRIBUTES: usize = 100;
 
+/// Below it, a stream that waits its turn among many would be taken for stalled.
+const LEAST_BANDWIDTH: u64 = 100_000;
+
 impl Catalogue {
     pub(crate) fn add_site(&self, site: &NewSite) -> Result<SiteInfo> {
         let attributes =
@@ -113,13 +116,14 @@ impl Tx<'_, '_> {
 
     pub(super) fn change_site(&mut self, name: &SiteName, change: &SiteChange) -> Result<SiteInfo> {
         let before = self.topology()?;
-        let Site { id, limits, .. } = site_named(&before, name)?.clone();
+        let Site { id, kind, limits, .. } = site_named(&before, name)?.clone();
         let limits = SiteLimits {
             draining: change.draining.unwrap_or(limits.draining),
             read_only: change.read_only.unwrap_or(limits.read_only),
             largest_file: change.largest_file.unwrap_or(limits.largest_file),
             scopes: change.scopes.clone().unwrap_or(limits.scopes),
             watermarks: change.watermarks.unwrap_or(limits.watermarks),
+            bandwidth: change.bandwidth.unwrap_or(limits.bandwidth),
             strays: change.strays.unwrap_or(limits.strays),
             audit_seconds: change.audit_seconds.unwrap_or(limits.audit_seconds),
             audit_rate: change.audit_rate.unwrap_or(limits.audit_rate),
@@ -132,6 +136,12 @@ impl Tx<'_, '_> {
             return Err(conflict(format!("site {name} has an adopted tree, and stays read-only")));
         } else if limits.watermarks.is_some_and(|it| it.low > it.high) {
             return Err(invalid("the low watermark is above the high one"));
+        } else if limits.bandwidth.is_some_and(|it| it < LEAST_BANDWIDTH) {
+            return Err(invalid("a bandwidth is at least 100 kB a second"));
+        } else if kind == Some(SiteKind::Tape) && change.bandwidth.flatten().is_some() {
+            return Err(invalid(
+                "a drive that is held back wears its tape, so only a disk site has a bandwidth",
+            ));
         } else if limits.audit_rate == Some(0) {
             return Err(invalid(
                 "an audit rate is above 0; a period of never stops the rolling audit",

@@ -1,6 +1,6 @@
 //! A coordinator and an agent that hand out what they are given, and keep what they are told.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::io::{self, Cursor, Read, Write};
 use std::sync::{Arc, Mutex};
 
@@ -12,7 +12,9 @@ use tapestead_common::{CopyId, Digest, MoveId, Time};
 #[derive(Default)]
 pub(super) struct Exchange {
     pub order: Option<MountOrder>,
-    pub claim: Option<MountClaim>,
+    pub claims: VecDeque<MountClaim>,
+    /// How many claims were left as each report came.
+    pub left_at_reports: Vec<usize>,
     pub sources: BTreeMap<CopyId, Vec<u8>>,
     /// A stream that is to have one of these sends nothing.
     pub stalled: Vec<CopyId>,
@@ -32,16 +34,23 @@ fn not_asked<T>() -> Result<T, LinkError> {
 
 impl Coordinator for Peers {
     fn hello(&self, _: &Hello) -> Result<Welcome, LinkError> {
-        Ok(Welcome { session: 1.into(), now: Time::UNIX_EPOCH, ticket_keys: vec![] })
+        Ok(Welcome {
+            session: 1.into(),
+            now: Time::UNIX_EPOCH,
+            ticket_keys: vec![],
+            bandwidth: [].into(),
+        })
     }
     fn mount(&self, _: &MountRequest) -> Result<Option<MountOrder>, LinkError> {
         Ok(self.0.lock().unwrap().order.take())
     }
     fn mount_claim(&self, _: &MountClaimRequest) -> Result<Option<MountClaim>, LinkError> {
-        Ok(self.0.lock().unwrap().claim.take())
+        Ok(self.0.lock().unwrap().claims.pop_front())
     }
     fn mount_report(&self, report: &MountReport) -> Result<(), LinkError> {
-        self.0.lock().unwrap().reports.push(report.clone());
+        let exchange = &mut *self.0.lock().unwrap();
+        exchange.left_at_reports.push(exchange.claims.len());
+        exchange.reports.push(report.clone());
         Ok(())
     }
     fn mount_end(&self, end: &MountEnd) -> Result<(), LinkError> {

@@ -161,7 +161,12 @@ impl Rig {
         Station::new("a".parse().unwrap(), drive, entry.address, Default::default(), around)
     }
 
-    fn mount(&mut self, purpose: Purpose, claim: Option<MountClaim>, faults: &str) -> MountEnd {
+    fn mount(
+        &mut self,
+        purpose: Purpose,
+        claims: impl IntoIterator<Item = MountClaim>,
+        faults: &str,
+    ) -> MountEnd {
         let mut station = self.station();
         let hello = Hello {
             protocol: 0,
@@ -179,7 +184,8 @@ impl Rig {
         let agents: Arc<dyn link::Agents> = Arc::new(self.peers.clone());
         let exchange = || self.peers.0.lock().unwrap();
         exchange().order = Some(MountOrder { purpose, ..self.order.clone() });
-        exchange().claim = claim;
+        exchange().claims = claims.into_iter().collect();
+        exchange().left_at_reports.clear();
         self.inject(faults);
         station.round(&session, &agents).unwrap();
         self.inject("");
@@ -210,19 +216,26 @@ impl Rig {
     }
 
     pub(super) fn write(&mut self, sizes: &[usize], faults: &str) -> MountEnd {
+        self.write_batches(&[sizes], faults)
+    }
+
+    pub(super) fn write_batches(&mut self, batches: &[&[usize]], faults: &str) -> MountEnd {
         let mut exchange = self.peers.0.lock().unwrap();
         let mut file = |&size: &usize| {
             let copy = CopyId(exchange.sources.len() as i64 + 1);
             let bytes = exchange.sources.entry(copy).or_insert(vec![copy.0 as u8; size]);
             PullFile { source_copy: copy, record: record(copy, bytes) }
         };
-        let pulls = vec![Pull {
-            peer: None,
-            source: access(),
-            files: sizes.iter().map(&mut file).collect(),
-        }];
+        let claim = |(sizes, lease): (&&[usize], i64)| {
+            let files = sizes.iter().map(&mut file).collect();
+            MountClaim {
+                pulls: vec![Pull { peer: None, source: access(), files }],
+                ..MountClaim::new(lease.into())
+            }
+        };
+        let claims = Vec::from_iter(batches.iter().zip(1..).map(claim));
         drop(exchange);
-        self.mount(Purpose::Write, Some(MountClaim { pulls, ..MountClaim::new(1.into()) }), faults)
+        self.mount(Purpose::Write, claims, faults)
     }
 
     /// Recalls some committed files. Returns those that came back right, in the order of their arrival.

@@ -56,6 +56,17 @@ fn a_source_that_stalls_costs_only_its_own_file_unless_all_of_its_site_do() {
 }
 
 #[test]
+fn the_tape_goes_on_while_a_flush_is_reported_and_a_later_error_costs_none_of_its_files() {
+    let mut rig = Rig::in_use("");
+    let second_flush = "[[fault]]\nflush = true\nskip = 1\neffect = { deferred = [3, 0x0C, 0] }";
+    assert!(rig.write_batches(&[&[10][..]; 600], second_flush).reason.is_some());
+    let left = rig.peers.0.lock().unwrap().left_at_reports.clone();
+    assert_eq!(left[..6], [98, 98, 97, 97, 96, 96]);
+    assert_eq!(on_tape_in_order(&rig), Vec::from_iter(1..=502));
+    rig.assert_whole();
+}
+
+#[test]
 fn reading_back_tells_wrong_bytes_from_a_read_error_and_goes_on() {
     let mut rig = Rig::in_use("");
     rig.write(&[600 << 10, 600 << 10, 600 << 10], "");

@@ -79,7 +79,9 @@ impl<'a> Feed<'a> {
                 rest = later;
             }
         }
-        Self { agents, buffering, stop, parts, silent_files: BTreeMap::new() }
+        let mut feed = Self { agents, buffering, stop, parts, silent_files: BTreeMap::new() };
+        feed.start_readers();
+        feed
     }
 
     /// The next piece of the first file that has not ended. `None` once the daemon is to stop.

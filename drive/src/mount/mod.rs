@@ -1,5 +1,6 @@
 //! One stay of a tape in a drive, from the order to the report that it is back in its slot.
 
+mod batches;
 mod bundles;
 mod feed;
 mod label;

@@ -1,14 +1,16 @@
-//! A mount for writing. Batches are pulled from agents and written one after another; they are
-//! reported together, after the one flush that covers them all.
+//! A mount for writing. Batches are pulled from agents and written one after another, and reported
+//! after the one flush that covers them all. It talks to the coordinator while readers fill its
+//! buffer, so that the tape does not wait for that.
 
 use std::time::Duration;
 
+use tapestead_common::Record;
 use tapestead_common::session::HeldLease;
 use tapestead_common::tape::{BUNDLE_OVERHEAD_BYTES, Place, SMALL_FILE_BYTES, footprint};
 use tapestead_common::wire::*;
 use tapestead_common::worker::lock;
-use tapestead_common::{CopyId, Record};
 
+use super::batches::{Batch, Batches};
 use super::bundles::BundleWriter;
 use super::feed::{Feed, Piece};
 use super::{Mount, MountError, Result};
@@ -23,18 +25,17 @@ const BUNDLE_MEMBERS: usize = 10_000;
 const BUNDLE_BYTES: u64 = 256 << 20;
 /// How long to wait for another batch before flushing.
 const MOMENT: Duration = Duration::from_millis(200);
+/// Of the reports that the last flush has left, so many are sent with each batch that follows.
+const REPORTS_PER_BATCH: usize = 2;
 
-/// A batch that has been written, and not yet flushed.
-struct Batch<'a> {
-    lease: HeldLease<'a>,
-    written: Vec<(CopyId, Place)>,
-    failed: Vec<Failure>,
-}
+type Claimed<'a> = (Vec<Pull>, HeldLease<'a>);
 
 struct Writing<'a> {
     mount: Mount<'a>,
     tape: BundleWriter<'a>,
-    batches: Vec<Batch<'a>>,
+    batches: Batches<'a>,
+    /// The serial of the last note that it has been given.
+    noted: i64,
     /// As of the last report, and what has been written and promised since.
     room_bytes: u64,
     reported_bytes: u64,
@@ -75,14 +76,22 @@ impl<'a> Mount<'a> {
             drive.space().map_or(self.order.room_bytes.saturating_sub(tail_bytes), |space| {
                 space.remaining_bytes
             });
-        let (tape, batches) = (BundleWriter::new(drive, label)?, Vec::new());
-        let mut writing =
-            Writing { mount: self, tape, batches, room_bytes, reported_bytes: 0, claimed_bytes: 0 };
+        let (tape, batches) = (BundleWriter::new(drive, label)?, Batches::default());
+        let mut writing = Writing {
+            mount: self,
+            tape,
+            batches,
+            noted: self.order.noted,
+            room_bytes,
+            reported_bytes: 0,
+            claimed_bytes: 0,
+        };
         let result = writing.run();
         // After an error, this reports what an earlier flush had covered and gives back the rest.
         // But a tape that was moved behind our back may have lost even that.
         if !matches!(result, Err(MountError::Tape(TapeError::Misplaced { .. }))) {
-            writing.report()?;
+            writing.close_batches();
+            writing.batches.send(usize::MAX, self)?;
         }
         match result {
             Err(MountError::Tape(TapeError::Overflow)) => Ok(Ending::Full),
@@ -95,48 +104,65 @@ impl<'a> Mount<'a> {
 
 impl<'a> Writing<'a> {
     fn run(&mut self) -> Result<()> {
-        let mut noted = self.mount.order.noted;
+        let mut next = None;
         while !self.tape.drive.is_near_end() {
-            let room = self.room_bytes.saturating_sub(self.used_bytes() + BUNDLE_OVERHEAD_BYTES);
-            let wait = if self.batches.is_empty() {
-                self.mount.linger
-            } else {
-                MOMENT.min(self.mount.linger)
-            };
-            match self.mount.claim(room, self.tape.notes.is_empty().then_some(noted), wait)? {
-                Some(mut claim) => {
-                    noted = claim.notes.last().map_or(noted, |it| it.serial);
-                    self.tape.notes.append(&mut claim.notes);
-                    let mut batch = Batch {
-                        lease: self.mount.session.hold(claim.lease),
-                        written: vec![],
-                        failed: vec![],
-                    };
-                    let result = self.write_batch(&claim.pulls, &mut batch);
-                    self.batches.push(batch);
-                    result?;
-                    if self.used_bytes() < FLUSH_BYTES
-                        && self.batches.len() < FLUSH_BATCHES
-                        && !self.tape.drive.is_near_end()
-                    {
-                        continue;
-                    }
-                }
-                None if self.batches.is_empty() => break,
+            let (is_flushed, linger) = (self.batches.unflushed.is_empty(), self.mount.linger);
+            if next.is_none() {
+                self.batches.send(usize::MAX, self.mount)?;
+                next = self.claim(if is_flushed { linger } else { MOMENT.min(linger) })?;
+            }
+            let was_busy = next.is_some();
+            match next.take() {
+                Some(claimed) => next = self.serve(claimed)?,
+                None if is_flushed => break,
                 None => {}
             }
-            self.tape.finish_bundle(self.mount.session.now())?;
-            self.tape.flush()?;
-            self.report()?;
+            let is_due = !was_busy || next.is_none() && self.is_flush_due();
+            if is_due || self.tape.drive.is_near_end() {
+                self.tape.finish_bundle(self.mount.session.now())?;
+                self.tape.flush()?;
+                self.close_batches();
+                if was_busy && !self.tape.drive.is_near_end() {
+                    next = self.claim(Duration::ZERO)?;
+                }
+            }
         }
         Ok(())
+    }
+
+    fn claim(&mut self, wait: Duration) -> Result<Option<Claimed<'a>>> {
+        let room = self.room_bytes.saturating_sub(self.used_bytes() + BUNDLE_OVERHEAD_BYTES);
+        let notes_after = self.tape.notes.is_empty().then_some(self.noted);
+        let Some(mut claim) = self.mount.claim(room, notes_after, wait)? else { return Ok(None) };
+        self.noted = claim.notes.last().map_or(self.noted, |it| it.serial);
+        self.tape.notes.append(&mut claim.notes);
+        self.claimed_bytes += sizes(&claim.pulls).map(footprint).sum::<u64>();
+        Ok(Some((claim.pulls, self.mount.session.hold(claim.lease))))
+    }
+
+    /// Writes a batch. One that fits the buffer is soon written, so the next is claimed beforehand.
+    fn serve(&mut self, (pulls, lease): Claimed<'a>) -> Result<Option<Claimed<'a>>> {
+        let Mount { agents, buffering, session, .. } = self.mount;
+        let mut feed = Feed::new(&pulls, agents, buffering, &session.stop);
+        let is_small = sizes(&pulls).sum::<u64>() <= buffering.bytes;
+        self.batches.send(if is_small { REPORTS_PER_BATCH } else { usize::MAX }, self.mount)?;
+        let next =
+            if is_small && !self.is_flush_due() { self.claim(Duration::ZERO)? } else { None };
+        let mut batch = Batch { lease, written: Vec::new(), failed: Vec::new() };
+        let result = self.write_batch(&pulls, &mut feed, &mut batch);
+        self.batches.unflushed.push(batch);
+        Ok(result.map(|()| next)?)
+    }
+
+    fn is_flush_due(&self) -> bool {
+        self.used_bytes() >= FLUSH_BYTES || self.batches.unflushed.len() >= FLUSH_BATCHES
     }
 
     fn used_bytes(&self) -> u64 {
         self.claimed_bytes.max(self.tape.written_bytes - self.reported_bytes)
     }
 
-    fn report(&mut self) -> Result<()> {
+    fn close_batches(&mut self) {
         let estimate =
             self.room_bytes.saturating_sub(self.tape.written_bytes - self.reported_bytes);
         let measured = self.tape.drive.space().map(|space| space.remaining_bytes);
@@ -148,48 +174,25 @@ impl<'a> Writing<'a> {
             room_bytes: self.room_bytes.saturating_sub(BUNDLE_OVERHEAD_BYTES),
             measured: measured.is_some(),
         };
-        let report = MountReport {
+        self.batches.close(MountReport {
             flushed: Some(flushed),
             noted: self.tape.flushed_note,
             ..self.mount.empty_report()
-        };
-        if self.batches.is_empty() {
-            return self.mount.report(&report);
-        }
-        for Batch { lease, mut written, failed } in self.batches.drain(..) {
-            written.retain(|(_, place)| place.bundle.file < flushed.end.file);
-            let bundle = |same: &[(CopyId, Place)]| Bundle {
-                start: same[0].1.bundle,
-                members: same
-                    .iter()
-                    .map(|&(copy, place)| Member { copy, offset: place.offset })
-                    .collect(),
-            };
-            let bundles = written.chunk_by(|a, b| a.1.bundle == b.1.bundle).map(bundle).collect();
-            self.mount.report(&MountReport {
-                lease: Some(lease.id),
-                bundles,
-                failed,
-                ..report.clone()
-            })?;
-        }
-        Ok(())
+        });
     }
 
     fn write_batch(
         &mut self,
         pulls: &[Pull],
+        feed: &mut Feed<'_>,
         batch: &mut Batch<'a>,
     ) -> std::result::Result<(), TapeError> {
-        let Mount { agents, buffering, session, .. } = self.mount;
-        let mut feed = Feed::new(pulls, agents, buffering, &session.stop);
         for PullFile { record, .. } in pulls.iter().flat_map(|pull| &pull.files) {
             let (copy, size) = (record.entry.copy, record.entry.stat.size);
             let has_whole_tape = size > SMALL_FILE_BYTES
                 && self.tape.drive.position()? == FIRST_BUNDLE
                 && self.tape.members() == 0;
-            self.claimed_bytes += footprint(size);
-            match self.write_file(record, &mut feed) {
+            match self.write_file(record, feed) {
                 Ok(place) => batch.written.push((copy, place)),
                 Err(Setback::Source(fault, reason)) => {
                     batch.failed.push(Failure { copy, fault, reason })
@@ -268,6 +271,10 @@ impl<'a> Writing<'a> {
         self.tape.end_member()?;
         Ok(place)
     }
+}
+
+fn sizes(pulls: &[Pull]) -> impl Iterator<Item = u64> {
+    pulls.iter().flat_map(|pull| &pull.files).map(|file| file.record.entry.stat.size)
 }
 
 /// `None` at the end of a file that is right.

@@ -15,6 +15,7 @@ use crate::tape_drive::{BEGINNING, Found};
 
 const LENGTH_BYTES: u64 = 4;
 const CLASS_SHIFT: u32 = 28;
+const ZEROS: [u8; 4096] = [0; 4096];
 
 pub(super) struct Cartridge {
     file: File,
@@ -119,13 +120,24 @@ impl Cartridge {
 
     /// Writes a block, or for no bytes a filemark. As on tape, whatever followed is gone.
     pub(super) fn write(&mut self, bytes: &[u8], class: u8) -> io::Result<()> {
+        let is_zeros = bytes.chunks(ZEROS.len()).all(|it| ZEROS.starts_with(it));
+        self.append(bytes.len(), if is_zeros { &[] } else { bytes }, class)
+    }
+
+    /// Writes a block of zeros.
+    pub(super) fn write_hole(&mut self, length: usize) -> io::Result<()> {
+        self.append(length, &[], 0)
+    }
+
+    /// What `bytes` lacks of `size` is a hole in the file.
+    fn append(&mut self, size: usize, bytes: &[u8], class: u8) -> io::Result<()> {
         self.buffered_from.get_or_insert((self.offset, self.position));
         if self.used_bytes != self.offset {
             self.file.set_len(self.offset)?;
         }
         let (length, end) = (
-            (bytes.len() as u32 | u32::from(class) << CLASS_SHIFT).to_le_bytes(),
-            self.offset + record_bytes(bytes.len()),
+            (size as u32 | u32::from(class) << CLASS_SHIFT).to_le_bytes(),
+            self.offset + record_bytes(size),
         );
         let parts = [
             (&length[..], self.offset),
@@ -134,7 +146,7 @@ impl Cartridge {
         ];
         let written = parts.iter().try_for_each(|(part, at)| self.file.write_all_at(part, *at));
         self.used_bytes = if written.is_ok() { end } else { self.file.metadata()?.len() };
-        written.map(|()| self.pass(bytes.len()))
+        written.map(|()| self.pass(size))
     }
 
     pub(super) fn flush(&mut self) -> io::Result<()> {

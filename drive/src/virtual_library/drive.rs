@@ -282,6 +282,9 @@ impl VirtualDrive {
                 {
                     return Err(OVERFLOW);
                 }
+                _ if quirks.discards && tape.position.file > 0 => {
+                    tape.write_hole(bytes.len()).map_err(medium_error(0x0C))?
+                }
                 _ => tape.write(bytes, class).map_err(medium_error(0x0C))?,
             }
         }

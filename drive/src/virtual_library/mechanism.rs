@@ -34,6 +34,8 @@ pub(super) struct Tally {
     pub transfer_seconds: f64,
     pub flush_seconds: f64,
     pub unload_seconds: f64,
+    /// From the first block that was written to the end of the last flush.
+    pub writing_seconds: f64,
     pub locates: u64,
     pub flushes: u64,
     /// How often the buffer ran dry, and the tape had to stop and back up.
@@ -51,6 +53,7 @@ pub(super) struct Mechanism {
     caught_up: f64,
     /// While it is writing, when its buffer would run dry at its slowest.
     dry: Option<f64>,
+    first_write: Option<f64>,
     pub tally: Tally,
 }
 
@@ -64,7 +67,8 @@ impl Mechanism {
             _ => (400e6, 177e6),
         };
         let wrap_bytes = (capacity_bytes / WRAPS).max(1);
-        Self { wrap_bytes, fastest, slowest, caught_up: 0.0, dry: None, tally: Tally::default() }
+        let (caught_up, dry, first_write, tally) = Default::default();
+        Self { wrap_bytes, fastest, slowest, caught_up, dry, first_write, tally }
     }
 
     /// From 0 at the beginning of the tape to 1 at its end. Every other wrap runs backwards.
@@ -109,6 +113,7 @@ impl Mechanism {
     /// tape backs up.
     fn write(&mut self, bytes: u64, now: f64) -> f64 {
         self.tally.bytes += bytes;
+        self.first_write.get_or_insert(now);
         let has_stopped = self.dry.is_some_and(|dry| dry < now);
         self.tally.stops += u64::from(has_stopped);
         let start = if has_stopped { now + BACKHITCH } else { now };
@@ -122,7 +127,9 @@ impl Mechanism {
     fn flush(&mut self, now: f64) -> f64 {
         self.dry.take().map_or(0.0, |_| {
             self.tally.flushes += 1;
-            (self.caught_up - now).max(0.0) + FLUSH
+            let wait = (self.caught_up - now).max(0.0) + FLUSH;
+            self.tally.writing_seconds = now + wait - self.first_write.unwrap_or(now);
+            wait
         })
     }
 }
@@ -143,6 +150,7 @@ mod tests {
                 now += drive.perform(Motion::Flush, now);
             }
         }
+        assert!((drive.tally.writing_seconds + 1.0 / host - now).abs() < 1e-6);
         ((gigabytes as f64 * 1000.0 / now).round() as u64, drive.tally.stops)
     }
 

@@ -34,6 +34,8 @@ pub(super) struct DriveQuirks {
     pub overstates: Option<u64>,
     pub load_seconds: u64,
     pub write_protected: Vec<Barcode>,
+    /// What is written after the label reads back as zeros.
+    pub discards: bool,
 }
 
 #[derive(Debug, Clone, Default, Deserialize)]

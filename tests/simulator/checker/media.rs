@@ -18,8 +18,17 @@ const TAR_BLOCK: usize = 512;
 /// A member's headers take no more.
 const HEADER_BYTES: usize = 8 * TAR_BLOCK;
 
-/// By its path: a file's inode, and the serial of the content that it holds whole.
-type Survey = BTreeMap<String, (usize, Option<usize>)>;
+#[derive(Clone, Copy)]
+pub(super) struct Found {
+    inode: usize,
+    /// Of the content that its synced bytes are the whole of.
+    serial: Option<usize>,
+    /// Whether a power cut would leave it a name.
+    lasts: bool,
+}
+
+/// By their paths.
+type Survey = BTreeMap<String, Found>;
 
 pub(crate) struct Media {
     disks: Vec<(Disk, Survey)>,
@@ -43,9 +52,9 @@ impl Media {
             return Survey::new();
         };
         let before = std::mem::take(survey);
-        disk.survey(|path, inode, bytes| {
+        disk.survey(|path, inode, bytes, lasts| {
             let serial = model.0.iter().position(|it| Some(&it.bytes[..]) == bytes);
-            survey.insert(path.to_str().unwrap().to_owned(), (inode, serial));
+            survey.insert(path.to_str().unwrap().to_owned(), Found { inode, serial, lasts });
         });
         before
     }
@@ -53,8 +62,12 @@ impl Media {
     /// What has a final name is whole, and never gives way to an older version.
     pub(super) fn check_tree(&self, site: usize, before: &Survey) {
         let Some((_, survey)) = self.disks.get(site) else { return };
-        for (path, &(inode, serial)) in survey.iter().filter(|it| !it.0.starts_with(HOME)) {
-            let is_newer = |old: &&_| survey.values().any(|it| it == *old && it.1 > serial);
+        for (path, &Found { inode, serial, .. }) in
+            survey.iter().filter(|it| !it.0.starts_with(HOME))
+        {
+            let is_newer = |old: &&Found| {
+                survey.values().any(|it| it.inode == old.inode && it.serial > serial)
+            };
             let place = SITES[site];
             if serial.is_none() && !self.rotten_inodes.contains(&(site, inode)) {
                 broken(Promise::GoodIsDurable, format!("{path} at {place} is not whole on disk"));
@@ -67,12 +80,12 @@ impl Media {
     /// The contents that have a final name, or are kept by id.
     pub(super) fn landed(&self) -> impl Iterator<Item = (&str, &str, usize)> {
         let files = self.disks.iter().zip(SITES).flat_map(|((_, survey), site)| {
-            survey.iter().filter_map(move |(path, file)| Some((site, path.as_str(), file.1?)))
+            survey.iter().filter_map(move |(path, file)| Some((site, path.as_str(), file.serial?)))
         });
         files.filter(|it| !it.1.contains("/incoming/"))
     }
 
-    fn file(&self, copy: &Copy, content: &Content) -> Option<(usize, (usize, Option<usize>))> {
+    fn file(&self, copy: &Copy, content: &Content) -> Option<(usize, Found)> {
         let site = SITES.iter().position(|&site| site == copy.site)?;
         let survey = &self.disks.get(site)?.1;
         let by_id = survey.get(&format!("{HOME}copies/0/{}", copy.id));
@@ -106,7 +119,9 @@ impl Media {
 
     pub(super) fn is_sound(&mut self, copy: &Copy, content: &Content) -> bool {
         if copy.tape.is_none() {
-            return self.file(copy, content).is_some_and(|it| it.1.1 == Some(content.serial));
+            return self
+                .file(copy, content)
+                .is_some_and(|it| it.1.lasts && it.1.serial == Some(content.serial));
         } else if !self.ends.contains_key(&copy.id) {
             self.ends.insert(copy.id, self.find_on_tape(copy, content));
         }
@@ -115,7 +130,7 @@ impl Media {
 
     /// Flips a bit of a sound copy. Returns its site.
     pub(super) fn rot(&mut self, copy: &Copy, content: &Content) -> usize {
-        if let Some((site, (inode, _))) = self.file(copy, content) {
+        if let Some((site, Found { inode, .. })) = self.file(copy, content) {
             self.disks[site].0.rot(inode);
             self.rotten_inodes.insert((site, inode));
             return site;

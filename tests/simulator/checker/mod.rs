@@ -163,6 +163,8 @@ impl Checker {
 
     fn check_drop(&mut self, dropped: &Copy, count: impl Fn(&'static str)) {
         let Copy { id, version, ref site, state, .. } = *dropped;
+        // One transaction may both find a copy bad and drop it.
+        let state = if self.rotten.contains_key(&id) { Bad } else { state };
         let Some(&(_, serial)) = self.kept().iter().find(|it| it.0 == version) else { return };
         let mut good = self.copies_of(version);
         good.retain(|it| it.state == Good);

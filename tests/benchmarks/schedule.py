@@ -1,7 +1,5 @@
 """Times the scheduler on real coordinators, with 10,000 and with 1,000,000 files queued for tape.
 
-Usage: python schedule_bench.py TAPESTEAD
-
 It stands in for an agent and a drive daemon, so no bytes move. The two coordinators take turns.
 """
 
@@ -11,7 +9,9 @@ import time
 from collections import defaultdict
 from typing import Any
 
-from bench_rig import Api, Daemon, coordinator, register
+from processes import coordinator
+from stand_ins import Agent, Api, Daemon
+from turns import figure, row
 
 ROUNDS = 30
 SLOTS = [
@@ -26,7 +26,8 @@ class Archive:
     def __init__(self, address: str, files: int) -> None:
         self.api = api = Api(address)
         self.times: dict[str, list[float]] = defaultdict(list)
-        self.agent = register(api, files)
+        self.agent = Agent(api, "src")
+        self.agent.register("bench:ds", files)
         self.library = Daemon(api, "tape", {"volumes": [], "library": LIBRARY})
         api("labels", {"barcodes": ["BEN000L9"], "pool": "default"})
         mount = api("daemon/mount", self.empty("a"))["mount"]
@@ -69,19 +70,13 @@ class Archive:
         self.end(mount)
 
 
-def main(tapestead: str) -> None:
-    with coordinator(tapestead) as (first, _), coordinator(tapestead) as (second, _):
+def main() -> None:
+    with coordinator("large.sqlite") as (first, _), coordinator("small.sqlite") as (second, _):
         large, small = Archive(first, 1_000_000), Archive(second, 10_000)
         for _ in range(ROUNDS):
             small.round()
             large.round()
-    print(f"{'median of ' + str(ROUNDS):22}{'10,000':>12}{'1,000,000':>12}{'ratio':>8}")
+    row(f"Median of {ROUNDS}", "10,000 files queued", "1,000,000", "Ratio")
     for what in small.times:
         few, many = (1000 * statistics.median(it.times[what]) for it in (small, large))
-        print(f"{what:22}{few:9.2f} ms{many:9.2f} ms{many / few:8.2f}")
-
-
-if __name__ == "__main__":
-    if len(sys.argv) != 2:
-        sys.exit(__doc__)
-    main(sys.argv[1])
+        row(what, f"{figure(few)} ms", f"{figure(many)} ms", figure(many / few))
