@@ -53,7 +53,7 @@ use crate::transfer_log::TransferLog;
 use crate::volume::{Volume, VolumeError};
 
 /// Batches in progress on each volume. While one syncs, the others move bytes.
-const WORKERS_PER_VOLUME: usize = 3;
+const WORKERS_PER_VOLUME: usize = 4;
 /// While one reports, the other reads.
 const AUDITORS_PER_VOLUME: usize = 2;
 

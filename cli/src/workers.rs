@@ -6,7 +6,7 @@ use anyhow::Result;
 use tapestead_common::limits::{BATCH_BYTES, BATCH_FILES};
 use tapestead_common::worker::lock;
 
-const THREADS: usize = 3;
+const THREADS: usize = 4;
 
 /// Cuts items into batches that one request can carry. An error comes out by itself.
 pub(crate) fn batches<T>(

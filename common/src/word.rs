@@ -87,7 +87,9 @@ macro_rules! hex_bytes {
 
         impl std::fmt::Display for $name {
             fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-                out.write_str(&hex::encode(self.0))
+                let mut text = [0; 2 * $bytes];
+                hex::encode_to_slice(self.0, &mut text).map_err(|_| std::fmt::Error)?;
+                out.write_str(str::from_utf8(&text).map_err(|_| std::fmt::Error)?)
             }
         }
 

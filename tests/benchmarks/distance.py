@@ -10,7 +10,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from processes import ADMIN, DAEMON, Client, coordinator, daemon, free_port
+from processes import ADMIN, DAEMON, Client, coordinator, daemon, free_port, write_private
 from sets import SETS, plant
 from turns import Turns, take_turns
 
@@ -67,7 +67,7 @@ def replicate(turns: Turns, side: str, name: str, round_trip: float) -> None:
         relays = Relay(address), Relay(source)
         near = agent(f"{name}-near", "near", f"http://{address}", f'listen = "{source}"\nurl = "{relays[1].url}"')
         far = agent(f"{name}-far", "far", relays[0].url, 'listen = "127.0.0.1:0"')
-        Path("client.toml").write_text(f'url = "http://{address}"\ntoken = "{ADMIN}"\n')
+        write_private("client.toml", f'url = "http://{address}"\ntoken = "{ADMIN}"\n')
         with daemon("agent", "near", near), daemon("agent", "far", far):
             run = Client("client.toml")
             run("put small bench:set --site near")

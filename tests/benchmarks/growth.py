@@ -41,7 +41,8 @@ def filling(files: int, name: str, numbers: str) -> str:
 def fill(database: str, files: int) -> None:
     with coordinator(database) as (address, _):
         api = Api(address)
-        Agent(api, "src").register("bench:old", 1)
+        source = Agent(api, "src")
+        source.register(source.uploads("bench:old", 1))
         api.apply(name="bench:old", copies=1, sites="src")
     last = FIRST_ID + files - 1
     if "://" in database:
@@ -69,9 +70,10 @@ class Catalogue:
         api, dataset, timing = self.api, f"{self.middle}-{turn}", self.turns.timing
         self.source.beat()
         self.target.beat()
+        uploads = list(self.source.uploads(dataset, FILES))
         os.sync()
         with timing("register"):
-            self.source.register(dataset, FILES)
+            self.source.register(uploads)
         with timing("rule"):
             api.apply(name=dataset, copies=1, sites="dst")
         done, start = 0, time.perf_counter()

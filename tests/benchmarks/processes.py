@@ -111,10 +111,15 @@ def archive(folder: str, options: str = "") -> Iterator[Archive]:
         yield Archive(folder, up.pid)
 
 
+def write_private(path: str, text: str) -> None:
+    Path(path).touch(0o600)
+    Path(path).write_text(text)
+
+
 @contextmanager
 def daemon(role: str, name: str, config: str) -> Iterator[tuple[str, int]]:
     """Yields what follows its `ready`, and its process id."""
-    Path(f"{name}.toml").write_text(config)
+    write_private(f"{name}.toml", config)
     with running(TAPESTEAD, role, "--config", f"{name}.toml") as process:
         yield until_ready(process), process.pid
 

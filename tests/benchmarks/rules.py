@@ -20,9 +20,10 @@ def main() -> None:
             agent = Agent(api, "src")
             for name in "dst1", "dst2":
                 api("sites", {"name": name})
+            uploads = list(agent.uploads("bench:ds", FILES))
             os.sync()
             with turns.timing("register"):
-                agent.register("bench:ds", FILES)
+                agent.register(uploads)
             with turns.timing("rule"):
                 rule = api.apply(name="bench:ds", copies=2, sites="dst1|dst2")
             assert sum(at["replicating"] for at in rule["locks"]) == api("status")["jobs"]["queued"] == 2 * FILES

@@ -110,7 +110,7 @@ def measure(database: str, count: int) -> tuple[float, dict[str, list[float]]]:
         api = Api(addresses[0])
         source = Agent(api, "src")
         for number in range(AGENTS):
-            source.register(f"bench:{number}", JOBS // AGENTS, FILE_BYTES)
+            source.register(source.uploads(f"bench:{number}", JOBS // AGENTS, FILE_BYTES))
         agents = [Agent(api, f"dst{number}") for number in range(AGENTS)]
         for number, agent in enumerate(agents):
             api("sites/" + agent.site, {"audit_seconds": 0}, "PATCH")

@@ -27,7 +27,7 @@ class Archive:
         self.api = api = Api(address)
         self.times: dict[str, list[float]] = defaultdict(list)
         self.agent = Agent(api, "src")
-        self.agent.register("bench:ds", files)
+        self.agent.register(self.agent.uploads("bench:ds", files))
         self.library = Daemon(api, "tape", {"volumes": [], "library": LIBRARY})
         api("labels", {"barcodes": ["BEN000L9"], "pool": "default"})
         mount = api("daemon/mount", self.empty("a"))["mount"]

@@ -5,12 +5,15 @@ import http.client
 import json
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from typing import Any
 
 from processes import ADMIN, DAEMON
 
 BATCH = 1000
+PUT_THREADS = 4
 # A coordinator closes a connection that is idle for twice as long.
 IDLE_SECONDS = 5
 
@@ -21,14 +24,14 @@ def token_for(path: str) -> str:
 
 class Api:
     def __init__(self, address: str) -> None:
-        self.connection, self.used = http.client.HTTPConnection(address), 0.0
+        self.address, self.connection, self.used = address, http.client.HTTPConnection(address), 0.0
 
     def __call__(self, path: str, body: object = None, method: str = "POST") -> Any:
         if time.monotonic() - self.used > IDLE_SECONDS:
             self.connection.close()
         headers = {"authorization": f"Bearer {token_for(path)}", "content-type": "application/json"}
-        method, data = ("GET", None) if body is None else (method, json.dumps(body).encode())
-        self.connection.request(method, f"/v1/{path}", data, headers)
+        data = body if body is None or isinstance(body, bytes) else json.dumps(body).encode()
+        self.connection.request(method if data else "GET", f"/v1/{path}", data, headers)
         reply = self.connection.getresponse()
         text, self.used = reply.read(), time.monotonic()
         if reply.status != 200:
@@ -77,11 +80,21 @@ class Agent(Daemon):
         stored = [{"copy": it["copy"], "sha256": it["sha256"]} for it in records]
         return self.report(stored, claim["lease"]), len(stored)
 
-    def register(self, dataset: str, files: int, size: int = 4096) -> None:
+    def uploads(self, dataset: str, files: int, size: int = 4096) -> Iterator[bytes]:
         stat = {"kind": "file", "mtime": "2020-01-01T00:00:00Z", "mode": 0o644, "size": size}
         for start in range(0, files, BATCH):
-            self.beat()
             batch = [{"name": f"{dataset}/{n:08}", **stat} for n in range(start, min(files, start + BATCH))]
-            verdicts = self.api("uploads", {"dataset": dataset, "site": self.site, "files": batch})["verdicts"]
-            stored = [{"copy": it["copy"], "sha256": f"{it['copy']:064x}"} for it in verdicts]
-            self.api("daemon/report", self.report(stored))
+            yield json.dumps({"dataset": dataset, "site": self.site, "files": batch}).encode()
+
+    def register(self, uploads: Iterable[bytes]) -> None:
+        """Announces and reports batches, as many at once as `put` does."""
+
+        def store(upload: bytes) -> None:
+            api = Api(self.api.address)
+            with closing(api.connection):
+                api("daemon/heartbeat", self.heartbeat())
+                stored = [{"copy": it["copy"], "sha256": f"{it['copy']:064x}"} for it in api("uploads", upload)["verdicts"]]
+                api("daemon/report", self.report(stored))
+
+        with ThreadPoolExecutor(PUT_THREADS) as threads:
+            list(threads.map(store, uploads))

@@ -6,7 +6,7 @@ pub(crate) mod walk;
 use std::collections::BTreeMap;
 use std::fs;
 use std::sync::Mutex;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
 use serde::Serialize;
@@ -14,7 +14,7 @@ use tapestead_common::limits::CHUNK_BYTES;
 use tapestead_common::link::LinkError;
 use tapestead_common::units::{show_count, show_size};
 use tapestead_common::wire::*;
-use tapestead_common::worker::{Backoff, lock};
+use tapestead_common::worker::{Backoff, Flag, lock};
 use tapestead_common::{Chain, CopyId, Digest, Name, SiteName, escape};
 use walk::{Found, Local, Walk, stat_of};
 
@@ -24,6 +24,9 @@ use crate::exit::Usage;
 use crate::output::{Output, note, printable};
 use crate::progress::Progress;
 use crate::workers;
+
+/// A `put` that takes no longer is not worth counting its files for.
+const SOON_DONE: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Serialize)]
 pub(crate) struct Summary {
@@ -111,12 +114,12 @@ pub(crate) fn put(arguments: &Put, client: &Client) -> Result<Summary> {
 
     if metadata.is_dir() {
         let size = |found: &Found| if let Found::File(file) = found { file.stat.size } else { 0 };
-        let finished = std::sync::atomic::AtomicBool::new(false);
+        let finished = Flag::default();
         std::thread::scope(|scope| {
             // A walk of its own runs ahead, so that the bar knows the total.
             scope.spawn(|| {
-                let ahead = Walk::new(path, &name)
-                    .take_while(|_| !finished.load(std::sync::atomic::Ordering::Relaxed));
+                finished.wait(SOON_DONE);
+                let ahead = Walk::new(path, &name).take_while(|_| !finished.is_raised());
                 ahead.for_each(|found| {
                     putting.progress.expect(matches!(found, Found::File(_)).into(), size(&found))
                 });
@@ -125,7 +128,7 @@ pub(crate) fn put(arguments: &Put, client: &Client) -> Result<Summary> {
                 workers::batches(Walk::new(path, &name).map(Ok), size),
                 |batch| putting.batch(batch),
             );
-            finished.store(true, std::sync::atomic::Ordering::Relaxed);
+            finished.raise();
             result
         })?;
     } else {

@@ -4,6 +4,8 @@
 //! ignores row locks. PostgreSQL runs writers side by side at READ COMMITTED, and relies on them.
 
 mod bulk;
+#[cfg(test)]
+pub(crate) mod effort;
 mod migrate;
 mod postgres;
 mod postgres_tls;
@@ -298,8 +300,8 @@ impl<'c> Tx<'c> {
             .ok_or_else(|| SqlError::Unexpected("a row is missing".into()))
     }
 
-    /// Lets the next statement read `rows` as the table `batch`. SQLite runs it once for each
-    /// row, so it must not aggregate, limit or depend on an order across them.
+    /// Lets the next statement read `rows` as the table `batch`. SQLite runs it for some rows
+    /// at a time, so it must not aggregate, limit or depend on an order across them.
     pub(crate) fn over<T: Columns>(
         &mut self,
         columns: &'static str,

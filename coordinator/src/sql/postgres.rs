@@ -112,10 +112,17 @@ impl Connection for Postgres {
             // The key is the one after the schema's.
             Access::Write => "BEGIN ISOLATION LEVEL READ COMMITTED; SELECT pg_advisory_xact_lock_shared(8386107622131787106)",
             Access::Alone => "BEGIN ISOLATION LEVEL READ COMMITTED; SELECT pg_advisory_xact_lock(8386107622131787106)",
-        })
+        })?;
+        #[cfg(test)]
+        super::effort::add_rows(&mut self.client, -1);
+        Ok(())
     }
 
     fn script(&mut self, sql: &str) -> Result<(), SqlError> {
+        #[cfg(test)]
+        if sql == "COMMIT" {
+            super::effort::add_rows(&mut self.client, 1);
+        }
         Ok(self.client.batch_execute(sql)?)
     }
 

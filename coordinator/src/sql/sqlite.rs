@@ -5,13 +5,14 @@ use std::path::Path;
 use std::time::Duration;
 
 use rusqlite::ErrorCode;
+use rusqlite::config::DbConfig;
 use rusqlite::types::{Assign, ValueRef};
 
-use super::{Access, Connection, SqlError, Statement, Value};
+use super::{Access, Batch, Connection, SqlError, Statement, Value};
 
 /// For another process that has the file open, such as a backup.
 const BUSY_TIMEOUT: Duration = Duration::from_secs(20);
-const CACHED_STATEMENTS: usize = 256;
+const CACHED_STATEMENTS: usize = 512;
 
 const SETTINGS: &str = "
     PRAGMA journal_mode = WAL;
@@ -19,15 +20,17 @@ const SETTINGS: &str = "
     PRAGMA foreign_keys = ON;
     PRAGMA temp_store = MEMORY;
     PRAGMA cache_size = -16384;
+    PRAGMA wal_autocheckpoint = 8192;
     PRAGMA journal_size_limit = 67108864;";
 
 /// What a schema says, and what SQLite must be told instead.
 const SCHEMA_WORDS: [(&str, &str); 3] =
     [("BIGINT PRIMARY KEY", "INTEGER PRIMARY KEY"), ("BYTEA", "BLOB"), (" COLLATE \"C\"", "")];
 
-/// An insert that takes its rows so gets many at once, which saves most of its cost.
+/// A statement gets as many of its batch's rows at once as it can. Each number costs a prepared statement.
+const ROWS_AT_ONCE: [usize; 3] = [100, 10, 1];
+/// An insert that takes its rows so needs no table of them.
 const WHOLE_BATCH: &str = "SELECT * FROM batch WHERE true";
-const ROWS_AT_ONCE: usize = 50;
 
 pub(super) struct Sqlite(pub(super) rusqlite::Connection);
 
@@ -38,6 +41,8 @@ impl Sqlite {
         let connection = rusqlite::Connection::open(path)?;
         connection.busy_timeout(BUSY_TIMEOUT)?;
         connection.set_prepared_statement_cache_capacity(CACHED_STATEMENTS);
+        // Or else a statement with a parameter in its LIMIT, or against a partial index, is planned anew each time.
+        connection.set_db_config(DbConfig::SQLITE_DBCONFIG_ENABLE_QPSG, true)?;
         connection.execute_batch(SETTINGS)?;
         Ok(Self(connection))
     }
@@ -62,6 +67,8 @@ impl Sqlite {
             }
             changed += self.0.changes();
         }
+        #[cfg(test)]
+        super::effort::add_steps(&prepared);
         Ok(if width == 0 { changed } else { 0 })
     }
 }
@@ -72,6 +79,19 @@ pub(super) fn is_passing(error: &rusqlite::Error) -> bool {
         error.sqlite_error_code(),
         Some(CannotOpen | DatabaseBusy | DiskFull | OutOfMemory | SystemIoFailure)
     )
+}
+
+/// The text of a statement whose `parameters` are followed by so many rows of its batch.
+fn with_rows(sql: &str, parameters: usize, batch: &Batch, rows: usize) -> String {
+    let row = format!("(?{})", ",?".repeat(batch.columns().count() - 1));
+    // The rest count on from the first.
+    let values = vec![row; rows].join(",").replacen('?', &format!("?{}", parameters + 1), 1);
+    if sql.contains(WHOLE_BATCH) {
+        return sql.replace(WHOLE_BATCH, &format!("VALUES {values}"));
+    }
+    // With no statistics, it would take any index for more selective than the batch.
+    let sql = sql.replace("FROM batch JOIN", "FROM batch CROSS JOIN");
+    format!("WITH batch ({}) AS (VALUES {values}) {sql}", batch.names())
 }
 
 fn translate_schema(line: &str) -> String {
@@ -99,7 +119,9 @@ pub(super) fn value(column: ValueRef<'_>) -> Result<Value, SqlError> {
     Ok(match column {
         ValueRef::Null => Value::Null,
         ValueRef::Integer(number) => Value::Integer(number),
-        ValueRef::Text(text) => Value::Text(String::from_utf8_lossy(text).into_owned()),
+        ValueRef::Text(text) => Value::Text(
+            String::from_utf8(text.to_vec()).map_err(|it| SqlError::Unexpected(it.to_string()))?,
+        ),
         ValueRef::Blob(bytes) => Value::Bytes(bytes.to_vec()),
         ValueRef::Real(number) => return Err(SqlError::Unexpected(number.to_string())),
     })
@@ -125,26 +147,16 @@ impl Connection for Sqlite {
         // SQLite would number `$2 ... $1` in the order of their appearance.
         let sql = super::without_row_lock(sql).replace('$', "?");
         let Some(batch) = batch else { return self.repeat(&sql, &parameters, [&[][..]], out) };
-        let width = batch.columns().count();
-        let slots = |row: usize| (1..=width).map(move |it| format!("?{}", row * width + it));
-        let (mut rest, mut changed) = (&batch.values[..], 0);
-        if sql.contains(WHOLE_BATCH) && parameters.is_empty() && rest.len() >= width * ROWS_AT_ONCE
-        {
-            let rows: Vec<_> =
-                (0..ROWS_AT_ONCE).map(|row| slots(row).collect::<Vec<_>>().join(", ")).collect();
-            let chunks = rest.chunks_exact(width * ROWS_AT_ONCE);
+        let (width, mut rest, mut changed) = (batch.columns().count(), &batch.values[..], 0);
+        for rows in ROWS_AT_ONCE {
+            let chunks = rest.chunks_exact(width * rows);
             rest = chunks.remainder();
-            changed = self.repeat(
-                &sql.replace(WHOLE_BATCH, &format!("VALUES ({})", rows.join("), ("))),
-                &[],
-                chunks,
-                out,
-            )?;
+            if chunks.len() > 0 {
+                let sql = with_rows(&sql, parameters.len(), &batch, rows);
+                changed += self.repeat(&sql, &parameters, chunks, out)?;
+            }
         }
-        let slot = |(index, (name, _))| format!("?{} AS {name}", parameters.len() + index + 1);
-        let slots: Vec<_> = batch.columns().enumerate().map(slot).collect();
-        let sql = format!("WITH batch AS (SELECT {}) {sql}", slots.join(", "));
-        Ok(changed + self.repeat(&sql, &parameters, rest.chunks(width), out)?)
+        Ok(changed)
     }
 
     fn next_values(&mut self, sequence: &str, count: usize) -> Result<Vec<i64>, SqlError> {

@@ -27,40 +27,41 @@ pub(super) struct Ledger {
     pub holdings: Holdings,
 }
 
+type Head = (VersionId, NameId, u64, Life, Option<Digest>);
+
 impl Ledger {
+    /// For versions that this transaction has just made, and which have nothing to load.
+    pub(super) fn bare(heads: Vec<Head>) -> Self {
+        let names = heads.iter().map(|head| (head.0, head.1)).collect();
+        let holding = |(version, _, size, life, sha256)| {
+            let (copies, locks, shortfalls) = Default::default();
+            (version, Holding { version, size, sha256, copies, life, locks, shortfalls })
+        };
+        let holdings: Holdings = heads.into_iter().map(holding).collect();
+        Self { before: holdings.clone(), names, cause: None, holdings }
+    }
+
     /// Leaves out versions that do not exist.
     pub(super) fn open(
         tx: &mut Tx<'_, '_>,
         versions: impl IntoIterator<Item = VersionId>,
     ) -> Result<Self> {
         let versions: BTreeSet<_> = versions.into_iter().collect();
-        let heads: Vec<(VersionId, NameId, u64, Life, Option<Digest>)> = tx
+        let heads = tx
             .over("id BIGINT", versions)
             .all(
             "SELECT v.id, v.name_id, v.size, v.life, v.sha256 FROM batch JOIN versions v ON v.id = batch.id
              ORDER BY v.id FOR NO KEY UPDATE OF v",
             (),
         )?;
-        let names = heads.iter().map(|head| (head.0, head.1)).collect();
-        let holding = |(version, _, size, life, sha256)| Holding {
-            version,
-            size,
-            sha256,
-            copies: vec![],
-            life,
-            locks: vec![],
-            shortfalls: vec![],
-        };
-        let mut holdings: Holdings =
-            heads.into_iter().map(|head| (head.0, holding(head))).collect();
+        let Self { mut holdings, names, .. } = Self::bare(heads);
 
         let copies = tx.over("id BIGINT", holdings.keys().copied()).all(
             &format!(
                 "SELECT c.version_id, c.id, c.site_id, c.state,
                         c.volume_id, c.tape_id, c.bundle_file, c.bundle_block, c.bundle_offset,
                         c.verified_at, c.audited, c.used_at, c.recalled_from, c.pool_id, c.repack_of, {JOB}
-                 FROM batch JOIN copies c ON c.version_id = batch.id LEFT JOIN jobs j ON j.copy_id = c.id
-                 ORDER BY c.id"
+                 FROM batch JOIN copies c ON c.version_id = batch.id LEFT JOIN jobs j ON j.copy_id = c.id"
             ),
             (),
         )?;
@@ -91,8 +92,7 @@ impl Ledger {
         let locks = tx.over("id BIGINT", holdings.keys().copied()).all(
             &format!(
                 "SELECT l.version_id, l.rule_id, l.site_id, l.state, l.leaving, l.merit, l.pools, {TERMS}
-                 FROM batch JOIN locks l ON l.version_id = batch.id JOIN rules r ON r.id = l.rule_id
-                 ORDER BY l.rule_id, l.site_id"
+                 FROM batch JOIN locks l ON l.version_id = batch.id JOIN rules r ON r.id = l.rule_id"
             ),
             (),
         )?;
@@ -114,6 +114,11 @@ impl Ledger {
         )?;
         for (version, shortfall) in shortfalls {
             holdings.entry(version).and_modify(|holding| holding.shortfalls.push(shortfall));
+        }
+        // Here it costs far less than in SQL, which would sort whole rows.
+        for holding in holdings.values_mut() {
+            holding.copies.sort_by_key(|copy| copy.id);
+            holding.locks.sort_by_key(|lock| (lock.rule, lock.site));
         }
         Ok(Self { before: holdings.clone(), names, cause: None, holdings })
     }

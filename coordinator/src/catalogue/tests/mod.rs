@@ -4,6 +4,7 @@
 mod audits;
 mod backups;
 mod drives;
+mod effort;
 mod endings;
 mod events;
 mod files;

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use tapestead_common::wire::{JobClass, Metadata, NewFile};
 use tapestead_common::{CopyId, Entry, Generation, NameId, Stat, VersionId, VolumeId};
-use tapestead_planner::{Copy, Medium, Topology, Volume};
+use tapestead_planner::{Copy, Life, Medium, Topology, Volume};
 
 use crate::catalogue::columns::STAT;
 use crate::catalogue::ledger::Ledger;
@@ -97,6 +97,8 @@ impl Tx<'_, '_> {
         self.set_generations(BTreeMap::from_iter(
             drafts.iter().map(|it| (it.name, it.generation)),
         ))?;
+        let head = |(&id, it): (_, &Draft)| (id, it.name, it.stat.size, Life::Current, None);
+        let mut ledger = Ledger::bare(versions.iter().zip(&drafts).map(head).collect());
         self.over(
             "id BIGINT, name_id BIGINT, generation BIGINT, kind TEXT, size BIGINT,
              seconds BIGINT, nanoseconds BIGINT, mode BIGINT, hard_link TEXT, origin_id BIGINT",
@@ -108,7 +110,6 @@ impl Tx<'_, '_> {
              SELECT * FROM batch WHERE true",
             (),
         )?;
-        let mut ledger = Ledger::open(self, versions.iter().copied())?;
         let mut pending =
             Copy { medium: Some(Medium::Volume(volume.id)), ..Copy::pending(volume.site) };
         pulled.inspect(|&class| pending.import(class, self.now));

@@ -314,6 +314,19 @@ CREATE TABLE group_members (
     group_id   BIGINT NOT NULL REFERENCES account_groups,
     PRIMARY KEY (account_id, group_id)
 );
+CREATE TABLE tokens (
+    id         INTEGER PRIMARY KEY,
+    name       TEXT NOT NULL UNIQUE,
+    -- Its SHA-256.
+    digest     BLOB NOT NULL UNIQUE,
+    -- JSON
+    permit     TEXT NOT NULL,
+    account_id BIGINT REFERENCES accounts,
+    -- A daemon has yet to exchange it for its own.
+    joining    BIGINT NOT NULL,
+    created_at BIGINT NOT NULL,
+    expires_at BIGINT
+);
 CREATE TABLE quotas (
     account_id BIGINT NOT NULL REFERENCES accounts,
     site_id    BIGINT NOT NULL REFERENCES sites,
@@ -366,6 +379,8 @@ CREATE TABLE names (
     generation BIGINT NOT NULL DEFAULT 0,
     -- A file's current version.
     version_id BIGINT,
+    -- The one that it had when it was removed. After a conflict, that need not be its newest.
+    removed_id BIGINT,
     -- The serial of its note, if it has changed in a way that no copy's record tells.
     noted      BIGINT,
     -- For a file that was moved here, the name and generation that its older copies carry.
@@ -706,7 +721,7 @@ CREATE TABLE histories (
     attention  TEXT
 );
 CREATE INDEX histories_by_key ON histories (key);
-CREATE INDEX histories_wanting ON histories (attention, name_id) WHERE attention IS NOT NULL;
+CREATE INDEX histories_wanting ON histories (name_id) WHERE attention IS NOT NULL;
 CREATE TABLE trees (
     id     INTEGER PRIMARY KEY,
     prefix TEXT NOT NULL UNIQUE,
@@ -764,6 +779,8 @@ CREATE TABLE subscriptions (
     peer_id   INTEGER PRIMARY KEY REFERENCES peers,
     url       TEXT NOT NULL,
     token     TEXT NOT NULL,
+    -- The authorities of its certificates in PEM form, or empty for those of each host.
+    ca        TEXT NOT NULL DEFAULT '',
     -- JSON: what was asked for, and what of that the peer shares.
     asked     TEXT NOT NULL,
     prefixes  TEXT NOT NULL,
@@ -821,54 +838,55 @@ CREATE INDEX peer_tasks_by_state ON peer_tasks (state, id);
 INSERT INTO account_sites VALUES (0, 10, 8, 87);
 INSERT INTO account_sites VALUES (0, 3, 8, 87);
 INSERT INTO accounts VALUES (0, 'admin');
-INSERT INTO archives VALUES (1, 'f36fba9c9beec912dea3e463d7edd865');
+INSERT INTO archives VALUES (1, 'd4a361fc9e064bb1fa5fd7290c924f90');
 INSERT INTO backups VALUES (1, NULL, NULL, NULL, NULL);
-INSERT INTO catalogue VALUES (1, 1, 0, X'62E13EA97A3826E8945740AFA1B0149C76F1CF401B52D2DC8F84F31635BC030D', NULL, NULL, 1798114507552, NULL);
+INSERT INTO catalogue VALUES (1, 1, 0, X'40726147968359C36E1E3DA03F2487A5B6E1F707D83E0A13C52A030AEF72E70B', NULL, NULL, 1798124506018, NULL);
 INSERT INTO clearings VALUES (10, 0, NULL, NULL, NULL, NULL, NULL, NULL, NULL);
 INSERT INTO clearings VALUES (3, 0, NULL, NULL, NULL, NULL, NULL, NULL, NULL);
-INSERT INTO copies VALUES (1, 1, 10, 'good', 11, NULL, NULL, NULL, NULL, 1798114508215, 0, 1798114508215, NULL, NULL, NULL, X'BD5B463F3CF9F2A90B08F6B953044CDE');
-INSERT INTO copies VALUES (10, 8, 10, 'good', 11, NULL, NULL, NULL, NULL, 1798114510215, 0, 1798114510215, NULL, NULL, NULL, X'EA50CD222A7C4206277042336FF690F8');
-INSERT INTO copies VALUES (11, 3, 3, 'good', NULL, 7, 2, 5, 0, 1798114511886, 0, 1798114511886, NULL, 4, NULL, NULL);
-INSERT INTO copies VALUES (12, 4, 3, 'good', NULL, 7, 2, 5, 512, 1798114511886, 0, 1798114511886, NULL, 4, NULL, NULL);
-INSERT INTO copies VALUES (13, 5, 3, 'good', NULL, 7, 2, 5, 2560, 1798114511886, 0, 1798114511886, NULL, 4, NULL, NULL);
-INSERT INTO copies VALUES (14, 6, 3, 'good', NULL, 7, 2, 5, 4096, 1798114511886, 0, 1798114511886, NULL, 4, NULL, NULL);
-INSERT INTO copies VALUES (15, 7, 3, 'good', NULL, 7, 2, 5, 5632, 1798114511886, 0, 1798114511886, NULL, 4, NULL, NULL);
-INSERT INTO copies VALUES (16, 8, 3, 'good', NULL, 7, 2, 5, 7680, 1798114511886, 0, 1798114511886, NULL, 4, NULL, NULL);
-INSERT INTO copies VALUES (2, 2, 10, 'good', 11, NULL, NULL, NULL, NULL, 1798114508215, 0, 1798114508215, NULL, NULL, NULL, X'CD0295BDA1F6B8199D7C8295683E181A');
-INSERT INTO copies VALUES (3, 1, 3, 'good', NULL, 7, 1, 3, 0, 1798114509633, 0, 1798114509633, NULL, 4, NULL, NULL);
-INSERT INTO copies VALUES (4, 2, 3, 'good', NULL, 7, 1, 3, 2048, 1798114509633, 0, 1798114509633, NULL, 4, NULL, NULL);
-INSERT INTO copies VALUES (5, 3, 10, 'good', 11, NULL, NULL, NULL, NULL, 1798114510215, 0, 1798114510215, NULL, NULL, NULL, X'0C4E56E156469D7A99DE81FB82B3C3B8');
-INSERT INTO copies VALUES (6, 4, 10, 'good', 11, NULL, NULL, NULL, NULL, 1798114510215, 0, 1798114510215, NULL, NULL, NULL, X'A964CDE4BC8149FB9C8C004722414640');
-INSERT INTO copies VALUES (7, 5, 10, 'good', 11, NULL, NULL, NULL, NULL, 1798114510215, 0, 1798114510215, NULL, NULL, NULL, X'FDA12EDC2EAFDE92F63ADD6F1DE45AFD');
-INSERT INTO copies VALUES (8, 6, 10, 'good', 11, NULL, NULL, NULL, NULL, 1798114510215, 0, 1798114510215, NULL, NULL, NULL, X'F72B13B888C7806ACB2554DF33A8412D');
-INSERT INTO copies VALUES (9, 7, 10, 'good', 11, NULL, NULL, NULL, NULL, 1798114510215, 0, 1798114510215, NULL, NULL, NULL, X'0B44B644A628F6FBCB562F79DA9BB934');
-INSERT INTO daemons VALUES (1, 'tape', 2, NULL, NULL, '[{"name":"counting cartridges","failing":false,"error":null,"failed_at":null},{"name":"drive VED22E0001","failing":false,"error":null,"failed_at":null},{"name":"robot","failing":false,"error":null,"failed_at":null}]', 1);
-INSERT INTO daemons VALUES (8, 'disk1', 9, 'http://127.0.0.1:40227', NULL, '[{"name":"audits of disk1","failing":false,"error":null,"failed_at":null},{"name":"jobs of disk1","failing":false,"error":null,"failed_at":null},{"name":"notes of disk1","failing":false,"error":null,"failed_at":null},{"name":"reporting reads","failing":false,"error":null,"failed_at":null},{"name":"runs of disk1","failing":false,"error":null,"failed_at":null}]', 1);
-INSERT INTO drives VALUES (6, 'VED22E0001', 3, 1, 'tape', '{"name":"VED22E0001","model":"TPSTEAD VIRTUAL LTO-9 0001","generation":9,"features":{"present":["block_protection","append_only","reservation","encryption","access_order","wrap_positions","cartridge_memory","tape_alert","timeouts"],"absent":[]},"fault":null,"request":null}', NULL, 0, NULL);
-INSERT INTO event_log VALUES (1, 47, 23, 0);
-INSERT INTO events VALUES (1, 1798114507734, 'site_added', 3, NULL, NULL, NULL, NULL, NULL, 'tape', 'site tape is added', NULL, NULL, X'');
-INSERT INTO events VALUES (10, 1798114508215, 'file_stored', NULL, NULL, NULL, NULL, NULL, 0, 'disk1', 'a new version has arrived', 1, 2, X'00000000000000010000000000000002');
-INSERT INTO events VALUES (12, 1798114508215, 'copy_stored', 10, NULL, NULL, NULL, NULL, 0, 'disk1', 'it is verified and durable', 1, 2, X'00000000000000010000000000000002');
-INSERT INTO events VALUES (13, 1798114508265, 'rule_added', NULL, NULL, NULL, 1, NULL, 0, 'admin', 'rule 1 is added, and asks for 1 copy on media=disk', 3, 3, X'0000000000000003');
-INSERT INTO events VALUES (14, 1798114508307, 'rule_added', NULL, NULL, NULL, 2, NULL, 0, 'admin', 'rule 2 is added, and asks for 1 copy on media=tape', 3, 3, X'0000000000000003');
-INSERT INTO events VALUES (16, 1798114508317, 'copy_planned', 3, NULL, NULL, 2, NULL, 0, 'coordinator', 'a rule asks for it', 1, 2, X'00000000000000010000000000000002');
-INSERT INTO events VALUES (18, 1798114509633, 'copy_stored', 3, 'VT0001L9', NULL, 2, NULL, 0, 'tape', 'it is verified and durable, and came from disk1', 1, 2, X'00000000000000010000000000000002');
-INSERT INTO events VALUES (19, 1798114509704, 'file_removed', NULL, NULL, NULL, NULL, NULL, 0, 'admin', 'it is removed', 1, 1, X'0000000000000001');
-INSERT INTO events VALUES (2, 1798114507734, 'tape_arrived', 3, 'VT0001L9', NULL, NULL, NULL, NULL, 'tape', 'tape VT0001L9 is new in the library', NULL, NULL, X'');
-INSERT INTO events VALUES (20, 1798114509823, 'name_changed', NULL, NULL, NULL, NULL, NULL, 0, 'admin', 'it is a new container', 4, 4, X'0000000000000004');
-INSERT INTO events VALUES (21, 1798114509896, 'name_changed', NULL, NULL, NULL, NULL, NULL, 0, 'admin', 'it is attached to lab:all', 3, 3, X'0000000000000003');
-INSERT INTO events VALUES (22, 1798114510016, 'name_changed', NULL, NULL, NULL, NULL, NULL, 0, 'admin', 'its metadata has changed: colour', 2, 2, X'0000000000000002');
-INSERT INTO events VALUES (28, 1798114510215, 'file_stored', NULL, NULL, NULL, NULL, NULL, 0, 'disk1', 'a new version has arrived', 2, 9, X'000000000000000200000000000000050000000000000006000000000000000700000000000000080000000000000009');
-INSERT INTO events VALUES (3, 1798114507784, 'site_added', 10, NULL, NULL, NULL, NULL, NULL, 'disk1', 'site disk1 is added', NULL, NULL, X'');
-INSERT INTO events VALUES (34, 1798114510215, 'copy_planned', 3, NULL, NULL, 2, NULL, 0, 'disk1', 'a rule asks for it', 2, 9, X'000000000000000200000000000000050000000000000006000000000000000700000000000000080000000000000009');
-INSERT INTO events VALUES (4, 1798114507851, 'tape_state', 3, 'VT0001L9', NULL, NULL, NULL, NULL, 'admin', 'tape VT0001L9 is labelling: an operator has put it in pool default', NULL, NULL, X'');
-INSERT INTO events VALUES (40, 1798114510215, 'copy_stored', 10, NULL, NULL, 1, NULL, 0, 'disk1', 'it is verified and durable', 2, 9, X'000000000000000200000000000000050000000000000006000000000000000700000000000000080000000000000009');
-INSERT INTO events VALUES (41, 1798114510215, 'file_removed', NULL, NULL, NULL, NULL, NULL, 0, 'disk1', 'a newer version has replaced it', 2, 2, X'0000000000000002');
-INSERT INTO events VALUES (47, 1798114511886, 'copy_stored', 3, 'VT0001L9', NULL, 2, NULL, 0, 'tape', 'it is verified and durable, and came from disk1', 2, 9, X'000000000000000200000000000000050000000000000006000000000000000700000000000000080000000000000009');
-INSERT INTO events VALUES (5, 1798114507911, 'tape_state', 3, 'VT0001L9', NULL, NULL, NULL, NULL, 'tape', 'tape VT0001L9 is active: it has been labelled', NULL, NULL, X'');
-INSERT INTO events VALUES (6, 1798114508120, 'site_changed', 10, NULL, NULL, NULL, NULL, NULL, 'admin', 'site disk1 now has attribute room=cellar', NULL, NULL, X'');
-INSERT INTO events VALUES (7, 1798114508153, 'name_changed', NULL, NULL, NULL, NULL, NULL, 0, 'admin', 'it is a new dataset', 3, 3, X'0000000000000003');
-INSERT INTO events VALUES (8, 1798114508153, 'name_changed', NULL, NULL, NULL, NULL, NULL, 0, 'admin', 'its metadata has changed: project', 3, 3, X'0000000000000003');
+INSERT INTO copies VALUES (1, 1, 10, 'good', 11, NULL, NULL, NULL, NULL, 1798124506384, 0, 1798124506384, NULL, NULL, NULL, X'BD5B463F3CF9F2A90B08F6B953044CDE');
+INSERT INTO copies VALUES (10, 8, 10, 'good', 11, NULL, NULL, NULL, NULL, 1798124507917, 0, 1798124507917, NULL, NULL, NULL, X'EA50CD222A7C4206277042336FF690F8');
+INSERT INTO copies VALUES (11, 3, 3, 'good', NULL, 7, 2, 5, 9216, 1798124508205, 0, 1798124508205, NULL, 4, NULL, NULL);
+INSERT INTO copies VALUES (12, 4, 3, 'good', NULL, 7, 2, 5, 0, 1798124508191, 0, 1798124508191, NULL, 4, NULL, NULL);
+INSERT INTO copies VALUES (13, 5, 3, 'good', NULL, 7, 2, 5, 2048, 1798124508191, 0, 1798124508191, NULL, 4, NULL, NULL);
+INSERT INTO copies VALUES (14, 6, 3, 'good', NULL, 7, 2, 5, 3584, 1798124508191, 0, 1798124508191, NULL, 4, NULL, NULL);
+INSERT INTO copies VALUES (15, 7, 3, 'good', NULL, 7, 2, 5, 5120, 1798124508191, 0, 1798124508191, NULL, 4, NULL, NULL);
+INSERT INTO copies VALUES (16, 8, 3, 'good', NULL, 7, 2, 5, 7168, 1798124508191, 0, 1798124508191, NULL, 4, NULL, NULL);
+INSERT INTO copies VALUES (2, 2, 10, 'good', 11, NULL, NULL, NULL, NULL, 1798124506384, 0, 1798124506384, NULL, NULL, NULL, X'CD0295BDA1F6B8199D7C8295683E181A');
+INSERT INTO copies VALUES (3, 1, 3, 'good', NULL, 7, 1, 3, 0, 1798124507724, 0, 1798124507724, NULL, 4, NULL, NULL);
+INSERT INTO copies VALUES (4, 2, 3, 'good', NULL, 7, 1, 3, 2048, 1798124507724, 0, 1798124507724, NULL, 4, NULL, NULL);
+INSERT INTO copies VALUES (5, 3, 10, 'good', 11, NULL, NULL, NULL, NULL, 1798124507917, 0, 1798124507917, NULL, NULL, NULL, X'0C4E56E156469D7A99DE81FB82B3C3B8');
+INSERT INTO copies VALUES (6, 4, 10, 'good', 11, NULL, NULL, NULL, NULL, 1798124507917, 0, 1798124507917, NULL, NULL, NULL, X'A964CDE4BC8149FB9C8C004722414640');
+INSERT INTO copies VALUES (7, 5, 10, 'good', 11, NULL, NULL, NULL, NULL, 1798124507917, 0, 1798124507917, NULL, NULL, NULL, X'FDA12EDC2EAFDE92F63ADD6F1DE45AFD');
+INSERT INTO copies VALUES (8, 6, 10, 'good', 11, NULL, NULL, NULL, NULL, 1798124507917, 0, 1798124507917, NULL, NULL, NULL, X'F72B13B888C7806ACB2554DF33A8412D');
+INSERT INTO copies VALUES (9, 7, 10, 'good', 11, NULL, NULL, NULL, NULL, 1798124507917, 0, 1798124507917, NULL, NULL, NULL, X'0B44B644A628F6FBCB562F79DA9BB934');
+INSERT INTO daemons VALUES (1, 'tape', 2, NULL, NULL, '[{"name":"counting cartridges","failing":false,"error":null,"failed_at":null},{"name":"drive VF84F35001","failing":false,"error":null,"failed_at":null},{"name":"robot","failing":false,"error":null,"failed_at":null}]', 1);
+INSERT INTO daemons VALUES (8, 'disk1', 9, 'http://127.0.0.1:40679', NULL, '[{"name":"audits of disk1","failing":false,"error":null,"failed_at":null},{"name":"jobs of disk1","failing":false,"error":null,"failed_at":null},{"name":"notes of disk1","failing":false,"error":null,"failed_at":null},{"name":"reporting reads","failing":false,"error":null,"failed_at":null},{"name":"runs of disk1","failing":false,"error":null,"failed_at":null}]', 1);
+INSERT INTO drives VALUES (6, 'VF84F35001', 3, 1, 'tape', '{"name":"VF84F35001","model":"TPSTEAD VIRTUAL LTO-9 0001","generation":9,"features":{"present":["block_protection","append_only","reservation","encryption","access_order","wrap_positions","cartridge_memory","tape_alert","timeouts"],"absent":[]},"fault":null,"request":null}', NULL, 0, NULL);
+INSERT INTO event_log VALUES (1, 47, 24, 0);
+INSERT INTO events VALUES (1, 1798124506120, 'site_added', 3, NULL, NULL, NULL, NULL, NULL, 'tape', 'site tape is added', NULL, NULL, X'');
+INSERT INTO events VALUES (10, 1798124506384, 'file_stored', NULL, NULL, NULL, NULL, NULL, 0, 'disk1', 'a new version has arrived', 1, 2, X'00000000000000010000000000000002');
+INSERT INTO events VALUES (12, 1798124506384, 'copy_stored', 10, NULL, NULL, NULL, NULL, 0, 'disk1', 'it is verified and durable', 1, 2, X'00000000000000010000000000000002');
+INSERT INTO events VALUES (13, 1798124506423, 'rule_added', NULL, NULL, NULL, 1, NULL, 0, 'admin', 'rule 1 is added, and asks for 1 copy on media=disk', 3, 3, X'0000000000000003');
+INSERT INTO events VALUES (14, 1798124506453, 'rule_added', NULL, NULL, NULL, 2, NULL, 0, 'admin', 'rule 2 is added, and asks for 1 copy on media=tape', 3, 3, X'0000000000000003');
+INSERT INTO events VALUES (16, 1798124506459, 'copy_planned', 3, NULL, NULL, 2, NULL, 0, 'coordinator', 'a rule asks for it', 1, 2, X'00000000000000010000000000000002');
+INSERT INTO events VALUES (18, 1798124507724, 'copy_stored', 3, 'VT0001L9', NULL, 2, NULL, 0, 'tape', 'it is verified and durable, and came from disk1', 1, 2, X'00000000000000010000000000000002');
+INSERT INTO events VALUES (19, 1798124507769, 'file_removed', NULL, NULL, NULL, NULL, NULL, 0, 'admin', 'it is removed', 1, 1, X'0000000000000001');
+INSERT INTO events VALUES (2, 1798124506120, 'tape_arrived', 3, 'VT0001L9', NULL, NULL, NULL, NULL, 'tape', 'tape VT0001L9 is new in the library', NULL, NULL, X'');
+INSERT INTO events VALUES (20, 1798124507802, 'name_changed', NULL, NULL, NULL, NULL, NULL, 0, 'admin', 'it is a new container', 4, 4, X'0000000000000004');
+INSERT INTO events VALUES (21, 1798124507832, 'name_changed', NULL, NULL, NULL, NULL, NULL, 0, 'admin', 'it is attached to lab:all', 3, 3, X'0000000000000003');
+INSERT INTO events VALUES (22, 1798124507859, 'name_changed', NULL, NULL, NULL, NULL, NULL, 0, 'admin', 'its metadata has changed: colour', 2, 2, X'0000000000000002');
+INSERT INTO events VALUES (28, 1798124507917, 'file_stored', NULL, NULL, NULL, NULL, NULL, 0, 'disk1', 'a new version has arrived', 2, 9, X'000000000000000200000000000000050000000000000006000000000000000700000000000000080000000000000009');
+INSERT INTO events VALUES (3, 1798124506138, 'site_added', 10, NULL, NULL, NULL, NULL, NULL, 'disk1', 'site disk1 is added', NULL, NULL, X'');
+INSERT INTO events VALUES (34, 1798124507917, 'copy_planned', 3, NULL, NULL, 2, NULL, 0, 'disk1', 'a rule asks for it', 2, 9, X'000000000000000200000000000000050000000000000006000000000000000700000000000000080000000000000009');
+INSERT INTO events VALUES (4, 1798124506185, 'tape_state', 3, 'VT0001L9', NULL, NULL, NULL, NULL, 'admin', 'tape VT0001L9 is labelling: an operator has put it in pool default', NULL, NULL, X'');
+INSERT INTO events VALUES (40, 1798124507917, 'copy_stored', 10, NULL, NULL, 1, NULL, 0, 'disk1', 'it is verified and durable', 2, 9, X'000000000000000200000000000000050000000000000006000000000000000700000000000000080000000000000009');
+INSERT INTO events VALUES (41, 1798124507917, 'file_removed', NULL, NULL, NULL, NULL, NULL, 0, 'disk1', 'a newer version has replaced it', 2, 2, X'0000000000000002');
+INSERT INTO events VALUES (46, 1798124508191, 'copy_stored', 3, 'VT0001L9', NULL, 2, NULL, 0, 'tape', 'it is verified and durable, and came from disk1', 2, 9, X'00000000000000020000000000000006000000000000000700000000000000080000000000000009');
+INSERT INTO events VALUES (47, 1798124508205, 'copy_stored', 3, 'VT0001L9', NULL, 2, NULL, 0, 'tape', 'it is verified and durable, and came from disk1', 5, 5, X'0000000000000005');
+INSERT INTO events VALUES (5, 1798124506212, 'tape_state', 3, 'VT0001L9', NULL, NULL, NULL, NULL, 'tape', 'tape VT0001L9 is active: it has been labelled', NULL, NULL, X'');
+INSERT INTO events VALUES (6, 1798124506327, 'site_changed', 10, NULL, NULL, NULL, NULL, NULL, 'admin', 'site disk1 now has attribute room=cellar', NULL, NULL, X'');
+INSERT INTO events VALUES (7, 1798124506355, 'name_changed', NULL, NULL, NULL, NULL, NULL, 0, 'admin', 'it is a new dataset', 3, 3, X'0000000000000003');
+INSERT INTO events VALUES (8, 1798124506355, 'name_changed', NULL, NULL, NULL, NULL, NULL, 0, 'admin', 'its metadata has changed: project', 3, 3, X'0000000000000003');
 INSERT INTO folders VALUES (3, '', 1000000000, 123456789, 493);
 INSERT INTO folders VALUES (3, 'sub', 1000000000, 123456789, 488);
 INSERT INTO leaves VALUES (11, 0, 20380415016, 18138977141, 19555817360, 18410198520);
@@ -900,21 +918,20 @@ INSERT INTO members VALUES (4, 'lab:set', 3);
 INSERT INTO metadata VALUES (2, 'colour', 'red');
 INSERT INTO metadata VALUES (3, 'project', 'atlas');
 INSERT INTO migrations VALUES (1);
-INSERT INTO mount_log VALUES (1, 'VT0001L9', 'VED22E0001', 'label', 1798114507860, 1798114507929, 'done', NULL, '{"alerts":[],"written_bytes":4176,"read_bytes":4184,"write_errors":{"corrected":0,"uncorrected":0},"read_errors":{"corrected":0,"uncorrected":0},"capacity_bytes":68719476736,"remaining_bytes":68718428160,"cartridge_serial":"SVT0001L9","load_count":1,"diagnostics":[]}', 'tape', NULL, 1798114507911, 0, 0);
-INSERT INTO mount_log VALUES (2, 'VT0001L9', 'VED22E0001', 'archive', 1798114509345, 1798114509953, 'done', NULL, '{"alerts":[],"written_bytes":262144,"read_bytes":4184,"write_errors":{"corrected":0,"uncorrected":0},"read_errors":{"corrected":0,"uncorrected":0},"capacity_bytes":68719476736,"remaining_bytes":68718428160,"cartridge_serial":"SVT0001L9","load_count":2,"diagnostics":[]}', 'tape', 1798114509362, 1798114509916, 2, 31);
-INSERT INTO mount_log VALUES (3, 'VT0001L9', 'VED22E0001', 'archive', 1798114511611, 1798114512170, 'done', NULL, '{"alerts":[],"written_bytes":262144,"read_bytes":4184,"write_errors":{"corrected":0,"uncorrected":0},"read_errors":{"corrected":0,"uncorrected":0},"capacity_bytes":68719476736,"remaining_bytes":68718428160,"cartridge_serial":"SVT0001L9","load_count":3,"diagnostics":[]}', 'tape', 1798114511634, 1798114512154, 6, 56);
+INSERT INTO mount_log VALUES (1, 'VT0001L9', 'VF84F35001', 'label', 1798124506196, 1798124506222, 'done', NULL, '{"alerts":[],"written_bytes":4176,"read_bytes":4184,"write_errors":{"corrected":0,"uncorrected":0},"read_errors":{"corrected":0,"uncorrected":0},"capacity_bytes":68719476736,"remaining_bytes":68718428160,"cartridge_serial":"SVT0001L9","load_count":1,"diagnostics":[]}', 'tape', NULL, 1798124506212, 0, 0);
+INSERT INTO mount_log VALUES (2, 'VT0001L9', 'VF84F35001', 'archive', 1798124507480, 1798124508482, 'done', NULL, '{"alerts":[],"written_bytes":524288,"read_bytes":4184,"write_errors":{"corrected":0,"uncorrected":0},"read_errors":{"corrected":0,"uncorrected":0},"capacity_bytes":68719476736,"remaining_bytes":68718428160,"cartridge_serial":"SVT0001L9","load_count":2,"diagnostics":[]}', 'tape', 1798124507497, 1798124508471, 8, 87);
 INSERT INTO mount_policies VALUES (-1, 'background', 0, 1, 0, 0, NULL);
 INSERT INTO mount_policies VALUES (0, 'default', 1, 1, 2, 0, 86400);
 INSERT INTO mount_rules VALUES (0, 0, NULL, NULL, NULL);
-INSERT INTO names VALUES (1, 13, 'lab:set/gone.txt', 'file', 2, NULL, 3, NULL, NULL, NULL, 'current', NULL, 0, 0, 0, 0);
-INSERT INTO names VALUES (2, 13, 'lab:set/note.txt', 'file', 2, 4, 6, NULL, NULL, NULL, 'current', NULL, 0, 0, 0, 0);
-INSERT INTO names VALUES (3, 13, 'lab:set', 'dataset', 1, NULL, 5, NULL, NULL, NULL, 'current', NULL, 0, 0, 6, 56);
-INSERT INTO names VALUES (4, 13, 'lab:all', 'container', 1, NULL, 4, NULL, NULL, NULL, 'current', NULL, 0, 0, 0, 0);
-INSERT INTO names VALUES (5, 13, 'lab:set/link', 'file', 1, 3, NULL, NULL, NULL, NULL, 'current', NULL, 0, 0, 0, 0);
-INSERT INTO names VALUES (6, 13, 'lab:set/sub/empty/', 'file', 1, 5, NULL, NULL, NULL, NULL, 'current', NULL, 0, 0, 0, 0);
-INSERT INTO names VALUES (7, 13, 'lab:set/sub/nothing', 'file', 1, 6, NULL, NULL, NULL, NULL, 'current', NULL, 0, 0, 0, 0);
-INSERT INTO names VALUES (8, 13, 'lab:set/sub/ünï cödé.sh', 'file', 1, 7, NULL, NULL, NULL, NULL, 'current', NULL, 0, 0, 0, 0);
-INSERT INTO names VALUES (9, 13, 'lab:set/twin.txt', 'file', 1, 8, NULL, NULL, NULL, NULL, 'current', NULL, 0, 0, 0, 0);
+INSERT INTO names VALUES (1, 13, 'lab:set/gone.txt', 'file', 2, NULL, 1, 3, NULL, NULL, NULL, 'current', NULL, 0, 0, 0, 0);
+INSERT INTO names VALUES (2, 13, 'lab:set/note.txt', 'file', 2, 4, NULL, 6, NULL, NULL, NULL, 'current', NULL, 0, 0, 0, 0);
+INSERT INTO names VALUES (3, 13, 'lab:set', 'dataset', 1, NULL, NULL, 5, NULL, NULL, NULL, 'current', NULL, 0, 0, 6, 56);
+INSERT INTO names VALUES (4, 13, 'lab:all', 'container', 1, NULL, NULL, 4, NULL, NULL, NULL, 'current', NULL, 0, 0, 0, 0);
+INSERT INTO names VALUES (5, 13, 'lab:set/link', 'file', 1, 3, NULL, NULL, NULL, NULL, NULL, 'current', NULL, 0, 0, 0, 0);
+INSERT INTO names VALUES (6, 13, 'lab:set/sub/empty/', 'file', 1, 5, NULL, NULL, NULL, NULL, NULL, 'current', NULL, 0, 0, 0, 0);
+INSERT INTO names VALUES (7, 13, 'lab:set/sub/nothing', 'file', 1, 6, NULL, NULL, NULL, NULL, NULL, 'current', NULL, 0, 0, 0, 0);
+INSERT INTO names VALUES (8, 13, 'lab:set/sub/ünï cödé.sh', 'file', 1, 7, NULL, NULL, NULL, NULL, NULL, 'current', NULL, 0, 0, 0, 0);
+INSERT INTO names VALUES (9, 13, 'lab:set/twin.txt', 'file', 1, 8, NULL, NULL, NULL, NULL, NULL, 'current', NULL, 0, 0, 0, 0);
 INSERT INTO organisations VALUES (0, 'default', NULL, NULL, NULL);
 INSERT INTO peering VALUES (1, NULL, 0);
 INSERT INTO placements VALUES (1, 3, 0, 10, 'needed');
@@ -923,14 +940,14 @@ INSERT INTO pools VALUES (4, 3, 'default', 0, NULL, 6);
 INSERT INTO routes VALUES (5, 1, 4);
 INSERT INTO rule_sites VALUES (1, 10, 8, 0, 0, 0, 87, 87);
 INSERT INTO rule_sites VALUES (2, 3, 8, 0, 0, 0, 87, 87);
-INSERT INTO rules VALUES (1, 3, NULL, NULL, 0, 1, 'media=disk', 'dataset', NULL, NULL, NULL, NULL, NULL, NULL, NULL, 0, 0, NULL, NULL, 1798114508265, 0, NULL, NULL);
-INSERT INTO rules VALUES (2, 3, NULL, NULL, 0, 1, 'media=tape', 'dataset', NULL, NULL, NULL, NULL, NULL, NULL, NULL, 0, 0, NULL, NULL, 1798114508307, 0, NULL, NULL);
+INSERT INTO rules VALUES (1, 3, NULL, NULL, 0, 1, 'media=disk', 'dataset', NULL, NULL, NULL, NULL, NULL, NULL, NULL, 0, 0, NULL, NULL, 1798124506423, 0, NULL, NULL);
+INSERT INTO rules VALUES (2, 3, NULL, NULL, 0, 1, 'media=tape', 'dataset', NULL, NULL, NULL, NULL, NULL, NULL, NULL, 0, 0, NULL, NULL, 1798124506453, 0, NULL, NULL);
 INSERT INTO scopes VALUES (13, 'lab', 0, 8640000000, NULL, NULL, 6, 56);
 INSERT INTO sequences VALUES ('arrivals', 8);
 INSERT INTO sequences VALUES ('audit_ids', 0);
 INSERT INTO sequences VALUES ('copy_ids', 16);
 INSERT INTO sequences VALUES ('job_ids', 9);
-INSERT INTO sequences VALUES ('mount_log_ids', 3);
+INSERT INTO sequences VALUES ('mount_log_ids', 2);
 INSERT INTO sequences VALUES ('name_ids', 9);
 INSERT INTO sequences VALUES ('note_serials', 6);
 INSERT INTO sequences VALUES ('other_ids', 17);
@@ -940,21 +957,21 @@ INSERT INTO sequences VALUES ('version_ids', 8);
 INSERT INTO site_attributes VALUES (10, 'media', 'disk');
 INSERT INTO site_attributes VALUES (10, 'room', 'cellar');
 INSERT INTO site_attributes VALUES (3, 'media', 'tape');
-INSERT INTO site_states VALUES (10, NULL, NULL, 1798118108229, 1798114508229);
-INSERT INTO site_states VALUES (3, NULL, NULL, 1798118110592, 1798114510592);
-INSERT INTO sites VALUES (10, 'disk1', 'disk', '{"draining":false,"read_only":false,"largest_file":null,"scopes":null,"watermarks":null,"strays":"report","audit_seconds":null,"audit_rate":null,"grace_seconds":null}', 8, 87, 0);
+INSERT INTO site_states VALUES (10, NULL, NULL, 1798128106395, 1798124506395);
+INSERT INTO site_states VALUES (3, NULL, NULL, 1798128108035, 1798124508035);
+INSERT INTO sites VALUES (10, 'disk1', 'disk', '{"draining":false,"read_only":false,"largest_file":null,"scopes":null,"watermarks":null,"bandwidth":null,"strays":"report","audit_seconds":null,"audit_rate":null,"grace_seconds":null}', 8, 87, 0);
 INSERT INTO sites VALUES (3, 'tape', 'tape', '{}', 8, 87, 0);
 INSERT INTO storage_classes VALUES (5, 3, 'default', 1);
-INSERT INTO sweep VALUES (1, 0, 1798200907560);
-INSERT INTO tapes VALUES (7, 'VT0001L9', 3, 1, 4, 'active', NULL, 'L9', 0, 0, 'bf58bd64000f46d77d5db8bf1727a83c', 0, 3, 7, 68718166016, 68718428160, 8, 87, 0, NULL, NULL, 0, 0);
+INSERT INTO sweep VALUES (1, 0, 1798210906021);
+INSERT INTO tapes VALUES (7, 'VT0001L9', 3, 1, 4, 'active', NULL, 'L9', 0, 0, 'f1c39defed4b6b5ade18e0460e473829', 0, 3, 7, 68718166016, 68718428160, 8, 87, 0, NULL, NULL, 0, 0);
 INSERT INTO totals VALUES (1, 0);
-INSERT INTO versions VALUES (1, 1, 1, 1, 'file', 13, 1798114507, 979149018, 420, NULL, X'482F1ABF9047E82CD2B7ECA8D6BE07E37D39E02125488F6CAA54C5141213CD40', 1, 1798114508215, 'trash', 10438114509704, 10438114509704, NULL);
-INSERT INTO versions VALUES (2, 2, 1, 1, 'file', 18, 1798114507, 979149018, 420, NULL, X'896EA48E01975D3C8A779170CEF00F1D442EE4A05C8F6BBB96AF1CEBAE69B12D', 2, 1798114508215, 'trash', 10438114510215, 10438114510215, NULL);
-INSERT INTO versions VALUES (3, 5, 1, 1, 'link', 8, 1000000000, 0, 511, NULL, X'59700155E034D16D95B0E6916EE23373F40422648201778DB4B19AD28398CA6F', 3, 1798114510215, 'current', NULL, NULL, NULL);
-INSERT INTO versions VALUES (4, 2, 2, 1, 'file', 19, 1000000000, 123456789, 416, NULL, X'E56AE8421EFCE8B03E0B8D4E505D598FB423C4D3ACF592FCC211D448205A877C', 4, 1798114510215, 'current', NULL, NULL, NULL);
-INSERT INTO versions VALUES (5, 6, 1, 1, 'folder', 0, 1000000000, 123456789, 448, NULL, X'E3B0C44298FC1C149AFBF4C8996FB92427AE41E4649B934CA495991B7852B855', 5, 1798114510215, 'current', NULL, NULL, NULL);
-INSERT INTO versions VALUES (6, 7, 1, 1, 'file', 0, 1000000000, 123456789, 384, NULL, X'E3B0C44298FC1C149AFBF4C8996FB92427AE41E4649B934CA495991B7852B855', 6, 1798114510215, 'current', NULL, NULL, NULL);
-INSERT INTO versions VALUES (7, 8, 1, 1, 'file', 10, 1000000000, 123456789, 493, NULL, X'A8076D3D28D21E02012B20EAF7DBF75409A6277134439025F282E368E3305ABF', 7, 1798114510215, 'current', NULL, NULL, NULL);
-INSERT INTO versions VALUES (8, 9, 1, 1, 'file', 19, 1000000000, 123456789, 416, 'lab:set/note.txt', X'E56AE8421EFCE8B03E0B8D4E505D598FB423C4D3ACF592FCC211D448205A877C', 8, 1798114510215, 'current', NULL, NULL, NULL);
-INSERT INTO volumes VALUES (11, 'ff0ffbb73fbb89d0027db23030d1e1e7', 10, 8, 69384310784, NULL, 0, 0, 6);
+INSERT INTO versions VALUES (1, 1, 1, 1, 'file', 13, 1798124506, 267525239, 420, NULL, X'482F1ABF9047E82CD2B7ECA8D6BE07E37D39E02125488F6CAA54C5141213CD40', 1, 1798124506384, 'trash', 10438124507769, 10438124507769, NULL);
+INSERT INTO versions VALUES (2, 2, 1, 1, 'file', 18, 1798124506, 267525239, 420, NULL, X'896EA48E01975D3C8A779170CEF00F1D442EE4A05C8F6BBB96AF1CEBAE69B12D', 2, 1798124506384, 'trash', 10438124507917, 10438124507917, NULL);
+INSERT INTO versions VALUES (3, 5, 1, 1, 'link', 8, 1000000000, 0, 511, NULL, X'59700155E034D16D95B0E6916EE23373F40422648201778DB4B19AD28398CA6F', 3, 1798124507917, 'current', NULL, NULL, NULL);
+INSERT INTO versions VALUES (4, 2, 2, 1, 'file', 19, 1000000000, 123456789, 416, NULL, X'E56AE8421EFCE8B03E0B8D4E505D598FB423C4D3ACF592FCC211D448205A877C', 4, 1798124507917, 'current', NULL, NULL, NULL);
+INSERT INTO versions VALUES (5, 6, 1, 1, 'folder', 0, 1000000000, 123456789, 448, NULL, X'E3B0C44298FC1C149AFBF4C8996FB92427AE41E4649B934CA495991B7852B855', 5, 1798124507917, 'current', NULL, NULL, NULL);
+INSERT INTO versions VALUES (6, 7, 1, 1, 'file', 0, 1000000000, 123456789, 384, NULL, X'E3B0C44298FC1C149AFBF4C8996FB92427AE41E4649B934CA495991B7852B855', 6, 1798124507917, 'current', NULL, NULL, NULL);
+INSERT INTO versions VALUES (7, 8, 1, 1, 'file', 10, 1000000000, 123456789, 493, NULL, X'A8076D3D28D21E02012B20EAF7DBF75409A6277134439025F282E368E3305ABF', 7, 1798124507917, 'current', NULL, NULL, NULL);
+INSERT INTO versions VALUES (8, 9, 1, 1, 'file', 19, 1000000000, 123456789, 416, 'lab:set/note.txt', X'E56AE8421EFCE8B03E0B8D4E505D598FB423C4D3ACF592FCC211D448205A877C', 8, 1798124507917, 'current', NULL, NULL, NULL);
+INSERT INTO volumes VALUES (11, '8b4372a947a2465fabbcf5c3332c9f0e', 10, 8, 69873201152, NULL, 0, 0, 6);
 COMMIT;
