@@ -189,6 +189,10 @@ pub(crate) trait Changes {
     fn relocate(&mut self, moves: &[(Vec<u8>, Vec<u8>)]) -> io::Result<()>;
     /// The only way in which a landed copy's bytes go.
     fn delete(&mut self, objects: &[Object]) -> io::Result<()>;
+
+    /// The next change also makes durable that this path was vacated, as it may have been by a
+    /// process that was killed before it synced.
+    fn vacated(&mut self, _path: &[u8]) {}
 }
 
 pub(crate) trait Sink: Write + Send {

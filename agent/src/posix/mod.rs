@@ -317,6 +317,7 @@ impl Changes for PosixChanges<'_> {
                 self.rename(path, &aside)?;
             }
             self.touch(&aside);
+            self.touch(path);
         }
         self.record(objects.iter().map(|it| Event::moved_aside(it.copy)))
     }
@@ -358,5 +359,9 @@ impl Changes for PosixChanges<'_> {
             drop(self.posix.files.remove_folder(&self.posix.root.join(folder)));
         }
         self.record(objects.iter().map(|object| Event::Deleted { copy: object.copy }))
+    }
+
+    fn vacated(&mut self, path: &[u8]) {
+        self.touch(as_path(path));
     }
 }

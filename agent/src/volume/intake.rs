@@ -82,7 +82,8 @@ impl Volume {
                 Some(_) => {
                     let _still = self.still()?;
                     let held = self.shelf(|shelf| shelf.held(copy))?;
-                    self.remove_bytes(&Vec::from_iter(held.map(|it| it.object)))?;
+                    let object = held.map(|it| it.object);
+                    self.change("delete from", |changes| changes.delete(object.as_slice()))?;
                     self.shelf(|shelf| shelf.forget(copy))?;
                     intake.fail(
                         copy,

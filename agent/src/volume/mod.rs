@@ -163,11 +163,19 @@ impl Volume {
             .into_iter()
             .map(|(object, _)| object.copy)
             .collect();
-        let object = |&copy: &CopyId| match self.shelf(|shelf| shelf.held(copy))? {
-            Some(held) if self.owns_its_path(&held, unlanded.contains(&copy))? => Ok(held.object),
-            _ => Ok(Object::by_id(copy)),
-        };
-        self.remove_bytes(&copies.iter().map(object).collect::<Result<Vec<_>>>()?)?;
+        let (mut objects, mut paths) = (Vec::new(), Vec::new());
+        for &copy in copies {
+            let held = self.shelf(|shelf| shelf.held(copy))?;
+            paths.extend(held.as_ref().and_then(|it| it.object.path.clone()));
+            objects.push(match held {
+                Some(held) if self.owns_its_path(&held, unlanded.contains(&copy))? => held.object,
+                _ => Object::by_id(copy),
+            });
+        }
+        self.change("delete from", |changes| {
+            paths.iter().for_each(|path| changes.vacated(path));
+            changes.delete(&objects)
+        })?;
         self.shelf(|shelf| copies.iter().try_for_each(|&copy| shelf.bury(copy)))
     }
 
@@ -185,9 +193,5 @@ impl Volume {
         } else {
             self.is_intact(held)
         }
-    }
-
-    fn remove_bytes(&self, objects: &[Object]) -> Result<()> {
-        self.change("delete from", |changes| changes.delete(objects))
     }
 }

@@ -105,7 +105,7 @@ async fn exchange(stream: impl AsyncRead + AsyncWrite + Unpin, routes: Router, s
     let mut http = http1::Builder::new();
     http.timer(TokioTimer::new())
         .header_read_timeout(HEADER_TIME)
-        .max_buf_size(HEADER_BYTES)
+        .max_header_size(HEADER_BYTES)
         .keep_alive(stays);
     drop(http.serve_connection(TokioIo::new(stream), TowerToHyperService::new(routes)).await);
 }

@@ -130,6 +130,19 @@ impl Tx<'_, '_> {
         Ok(Some(id))
     }
 
+    /// The lease that a report names, unless it has ended or another daemon holds it.
+    pub(super) fn own_lease(
+        &mut self,
+        lease: Option<LeaseId>,
+        daemon: &str,
+    ) -> Result<Option<LeaseId>> {
+        let Some(lease) = lease else { return Ok(None) };
+        Ok(self.optional(
+            "SELECT l.id FROM leases l JOIN daemons d ON d.id = l.daemon_id WHERE l.id = $1 AND d.name = $2",
+            (lease, daemon.to_owned()),
+        )?)
+    }
+
     pub(super) fn leased(&mut self, lease: Option<LeaseId>) -> Result<Vec<(CopyId, VersionId)>> {
         Ok(self.over("id BIGINT", lease).all(
             "SELECT j.copy_id, j.version_id FROM batch JOIN jobs j ON j.lease_id = batch.id",

@@ -31,6 +31,7 @@ fn named(report: &Report) -> impl Iterator<Item = CopyId> {
 impl Tx<'_, '_> {
     fn report(&mut self, report: &Report) -> Result<ReportReceipt> {
         let volume = self.volume_id(report.volume)?;
+        let lease = self.own_lease(report.lease, &self.actor.clone())?;
         // An agent's word counts for the copies on its own volume alone.
         let copies: Vec<(CopyId, VersionId, NameId, bool)> =
             self.over("id BIGINT", named(report)).all(
@@ -51,7 +52,7 @@ impl Tx<'_, '_> {
         let mut imports = self.imports(imported)?;
 
         let (topology, now) = (self.topology()?, self.now);
-        let leased = BTreeMap::from_iter(self.leased(report.lease)?);
+        let leased = BTreeMap::from_iter(self.leased(lease)?);
         let mut ledger = Ledger::open(self, version_of.values().chain(leased.values()).copied())?;
         let (mut refused, mut arrivals, mut landed) = (Vec::new(), Vec::new(), Vec::new());
         for &Stored { copy, sha256 } in &report.stored {
@@ -90,7 +91,7 @@ impl Tx<'_, '_> {
         for &copy in &report.deleted {
             holding(&mut ledger, &version_of, copy).into_iter().for_each(|it| it.deleted(copy));
         }
-        release(&mut ledger, report.lease, &report.failed, now);
+        release(&mut ledger, lease, &report.failed, now);
         self.fail_imports(imports.values(), &report.failed, &mut ledger)?;
 
         let class = if arrivals.is_empty() { JobClass::Repair } else { JobClass::Realtime };
@@ -103,7 +104,7 @@ impl Tx<'_, '_> {
         ledger.save(self, &topology, class)?;
         self.trash_versions(&replaced, None, "a newer version has replaced it")?;
         self.count_verdicts(tally)?;
-        self.forget_lease(report.lease)?;
+        self.forget_lease(lease)?;
         // An upload that merely broke is kept, to resume.
         let failed = report.failed.iter().filter(|failure| failure.fault != Fault::Unreachable);
         self.abandon_uploads(

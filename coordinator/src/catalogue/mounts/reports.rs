@@ -38,11 +38,12 @@ impl Catalogue {
             let (drive, mount) = tx.live_mount(report.mount, &topology)?;
             let Some(tape) = topology.tapes.get(&mount.tape) else { return Ok(()) };
             tx.actor = drive.daemon.name.to_string();
+            let lease = tx.own_lease(report.lease, drive.daemon.name.as_str())?;
             let written: Vec<(CopyId, VersionId)> = tx.over("id BIGINT", members(report).map(|(copy, _)| copy)).all(
                 "SELECT c.id, c.version_id FROM batch JOIN copies c ON c.id = batch.id WHERE c.pool_id = $1",
                 tape.pool,
             )?;
-            let (written, leased) = (BTreeMap::from_iter(written), BTreeMap::from_iter(tx.leased(report.lease)?));
+            let (written, leased) = (BTreeMap::from_iter(written), BTreeMap::from_iter(tx.leased(lease)?));
             let mut ledger = Ledger::open(tx, written.values().chain(leased.values()).copied())?;
             for (copy, place) in members(report) {
                 if let Some(holding) = written.get(&copy).and_then(|version| ledger.holdings.get_mut(version)) {
@@ -50,9 +51,9 @@ impl Catalogue {
                 }
             }
             let tally = tx.take_readings(report, &leased, &mut ledger, (drive, tape))?;
-            release(&mut ledger, report.lease, &report.failed, tx.now);
+            release(&mut ledger, lease, &report.failed, tx.now);
             ledger.save(tx, &topology, JobClass::Repair)?;
-            tx.forget_lease(report.lease)?;
+            tx.forget_lease(lease)?;
             tx.note_report(report, (drive, tape), mount)?;
             tx.count_verdicts(tally)
         })

@@ -89,7 +89,7 @@ fn no_lie_of_an_agent_drops_a_copy_that_a_rule_holds_elsewhere() {
             assert_eq!(locked, ["disk1"], "{fault} in round {round}");
             assert_eq!(rig.copy_at(FILE, "disk1"), held);
             if let Some(claim) = claim {
-                assert_eq!(claim.deletes, []);
+                assert_eq!(claim.deletes, [], "{fault} in round {round}");
                 rig.catalogue.report(&honest.success(&claim)).unwrap();
             }
             if let Some(AuditClaim { lease, copies, .. }) = audit {
