@@ -573,7 +573,9 @@ CREATE INDEX copies_by_version ON copies (version_id);
 CREATE INDEX copies_by_use ON copies (site_id, used_at, id) WHERE used_at IS NOT NULL;
 CREATE INDEX copies_by_tape ON copies (tape_id, bundle_block, bundle_offset, id) WHERE tape_id IS NOT NULL;
 CREATE INDEX copies_repacking ON copies (repack_of) WHERE repack_of IS NOT NULL;
-CREATE INDEX copies_by_age ON copies (COALESCE(volume_id, tape_id), audited, COALESCE(verified_at, 0)) WHERE state = 'good';
+CREATE INDEX copies_by_age ON copies (COALESCE(volume_id, tape_id), audited, COALESCE(verified_at, 0))
+    -- The second term keeps it from queries that merely ask whether some copy is good.
+    WHERE state = 'good' AND COALESCE(volume_id, tape_id) IS NOT NULL;
 
 -- The versions that have no copy which is good or may prove so.
 CREATE TABLE losses (

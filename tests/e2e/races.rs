@@ -3,6 +3,7 @@
 
 use std::fs;
 use std::io::{BufRead, BufReader};
+use std::os::unix::fs::PermissionsExt;
 use std::process::{Child, Stdio};
 
 use crate::archive::Archive;
@@ -30,6 +31,7 @@ impl Track {
         let write = |file, mut table: toml::Table, key: &str, value: String| {
             table.insert(key.into(), value.into());
             fs::write(archive.path(file), table.to_string()).unwrap();
+            fs::set_permissions(archive.path(file), fs::Permissions::from_mode(0o600)).unwrap();
         };
         let (mut second, mut url) = (None, read("client.toml")["url"].as_str().unwrap().to_owned());
         if std::env::var_os("TAPESTEAD_TEST_POSTGRES").is_some() {

@@ -13,15 +13,18 @@ use super::{Catalogue, Listing, Result, Tx, page};
 use crate::sql::fields;
 
 const NAMED_IN_STATUS: usize = 10;
-const LOST: &str = "FROM losses l CROSS JOIN versions v CROSS JOIN names n
-                    WHERE v.id = l.version_id AND n.id = v.name_id AND v.life = 'current'";
+/// As a join, it might begin with the versions.
+const LOST: &str =
+    "FROM losses l WHERE (SELECT life FROM versions WHERE id = l.version_id) = 'current'";
+const LOST_NAME: &str =
+    "(SELECT n.name FROM versions v JOIN names n ON n.id = v.name_id WHERE v.id = l.version_id)";
 
 fields!(RepairReport { site: SiteName, barcode: Option<Barcode>, found_at: Time, reason: String, healed_at: Option<Time> });
 
 impl Catalogue {
     pub(crate) fn lost(&self, after: i64) -> Result<Page<Name>> {
         let sql = format!(
-            "SELECT l.version_id, n.name {LOST} AND l.version_id > $1 ORDER BY l.version_id LIMIT {BATCH_FILES}"
+            "SELECT l.version_id, {LOST_NAME} {LOST} AND l.version_id > $1 ORDER BY l.version_id LIMIT {BATCH_FILES}"
         );
         let Page { items, next } =
             page(self.read(|tx| Ok(tx.all(&sql, after)?))?, |it: &(i64, Name)| it.0.to_string());
@@ -94,7 +97,7 @@ impl Tx<'_, '_> {
         Ok(Risks {
             lost: self.one(&format!("SELECT COUNT(*) {LOST}"), ())?,
             lost_files: self.all(
-                &format!("SELECT n.name {LOST} ORDER BY l.version_id LIMIT {NAMED_IN_STATUS}"),
+                &format!("SELECT {LOST_NAME} {LOST} ORDER BY l.version_id LIMIT {NAMED_IN_STATUS}"),
                 (),
             )?,
             under_replicated: self.one("SELECT under_replicated FROM totals", ())?,

@@ -7,13 +7,20 @@ use bytes::BytesMut;
 use postgres::error::SqlState;
 use postgres::types::{FromSql, IsNull, ToSql, Type};
 
-use super::{Access, Connection, SqlError, Statement, Value};
+use super::{Access, Batch, Connection, SqlError, Statement, Value};
 
 /// Queues swing between empty and huge, so no plan is kept. A coordinator that vanishes must not
 /// keep its row locks. The advisory lock shows a restore that the catalogue is in use.
+///
+/// Every statement is written to walk an index and look rows up in others. The statistics know
+/// nothing of the dataset that is being filled, and would have it read whole for each batch.
 const SETTINGS: &str = "
     SET synchronous_commit = on;
     SET plan_cache_mode = force_custom_plan;
+    SET enable_seqscan = off;
+    SET enable_bitmapscan = off;
+    SET enable_hashjoin = off;
+    SET enable_mergejoin = off;
     SET jit = off;
     SET client_min_messages = warning;
     SET idle_in_transaction_session_timeout = '60s';
@@ -61,6 +68,15 @@ pub(super) fn is_passing(error: &postgres::Error) -> bool {
     error.is_closed()
         || error.code().is_some_and(passing)
         || error.source().is_some_and(<dyn Error>::is::<std::io::Error>)
+}
+
+/// The text of a statement whose `parameters` are followed by an array for each column of its batch.
+/// The subqueries hide its length. The planner then takes it for one row, and looks up each by itself.
+fn with_batch(sql: &str, parameters: usize, batch: &Batch) -> String {
+    let array = |(slot, (_, kind))| format!("(SELECT ${slot}::{kind}[])");
+    let arrays = Vec::from_iter((parameters + 1..).zip(batch.columns()).map(array)).join(", ");
+    let rows = format!("SELECT * FROM unnest({arrays}) LIMIT (SELECT NULL::BIGINT)");
+    format!("WITH batch ({}) AS ({rows}) {sql}", batch.names())
 }
 
 type Conversion<T> = Result<T, Box<dyn Error + Sync + Send>>;
@@ -130,16 +146,10 @@ impl Connection for Postgres {
         let Statement { sql, parameters, batch } = statement;
         let (mut sql, mut arrays) = (sql.to_owned(), Vec::new());
         if let Some(batch) = &batch {
-            let slot = |(index, (_, kind))| format!("${}::{kind}[]", parameters.len() + index + 1);
-            let slots: Vec<_> = batch.columns().enumerate().map(slot).collect();
-            sql = format!(
-                "WITH batch ({}) AS (SELECT * FROM unnest({})) {sql}",
-                batch.names(),
-                slots.join(", ")
-            );
-            let column =
-                |index| batch.values.iter().skip(index).step_by(slots.len()).collect::<Vec<_>>();
-            arrays = (0..slots.len()).map(column).collect();
+            sql = with_batch(&sql, parameters.len(), batch);
+            let width = batch.columns().count();
+            let column = |index| batch.values.iter().skip(index).step_by(width).collect::<Vec<_>>();
+            arrays = (0..width).map(column).collect();
         }
         let scalars = parameters.iter().map(|value| value as &(dyn ToSql + Sync));
         let bound: Vec<_> = scalars.chain(arrays.iter().map(|array| array as _)).collect();

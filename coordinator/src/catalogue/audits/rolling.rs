@@ -12,8 +12,7 @@ use crate::catalogue::ledger::Ledger;
 use crate::catalogue::{Catalogue, Result, Tx};
 
 /// The terms of the index of ages.
-pub(in crate::catalogue) const GOOD_ON: &str =
-    "c.state = 'good' AND COALESCE(c.volume_id, c.tape_id)";
+pub(in crate::catalogue) const GOOD_ON: &str = "c.state = 'good' AND COALESCE(c.volume_id, c.tape_id) IS NOT NULL AND COALESCE(c.volume_id, c.tape_id)";
 pub(in crate::catalogue) const READ_AT: &str = "COALESCE(c.verified_at, 0)";
 const JOBLESS: &str = "NOT EXISTS (SELECT 1 FROM jobs j WHERE j.copy_id = c.id)";
 

@@ -69,7 +69,8 @@ impl Tx<'_, '_> {
         parent: NameId,
         names: impl IntoIterator<Item = NameId>,
     ) -> Result<BTreeSet<NameId>> {
-        let sql = "SELECT m.name_id FROM batch JOIN members m ON m.name_id = batch.id AND m.parent_id = $1";
+        // The sum keeps the parent's members from being read instead.
+        let sql = "SELECT m.name_id FROM batch JOIN members m ON m.name_id = batch.id AND m.parent_id + 0 = $1";
         Ok(self.over("id BIGINT", names).all(sql, parent)?.into_iter().collect())
     }
 
