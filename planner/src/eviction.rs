@@ -144,7 +144,9 @@ impl Holding {
             return false;
         } else if lost {
             copy.state = CopyState::Suspect;
-            copy.job = Some(Job::new(JobKind::Verify, JobClass::Repair, topology.now));
+            // One that never turned good may be in no inventory.
+            let kind = if copy.verified_at.is_some() { JobKind::Verify } else { JobKind::Update };
+            copy.job = Some(Job::new(kind, JobClass::Repair, topology.now));
         } else if let Some((reason, job)) =
             weakness.filter(|_| copy.verified_at.is_some()).zip(copy.job.as_mut())
         {
@@ -231,6 +233,16 @@ mod tests {
                 && holding.copies[0].has_job(JobKind::Verify)
         );
         assert_eq!(states(&holding), [CopyState::Suspect, CopyState::Bad]);
+    }
+
+    #[test]
+    fn a_spared_copy_that_never_arrived_is_looked_for_without_the_inventory() {
+        let mut holding = holding(&[DISK1], &[DISK2]);
+        holding.copies[1].medium = Some(medium(DISK2));
+        holding.unlock(|_| true, now());
+        holding.copies[0].state = CopyState::Suspect;
+        assert!(holding.confirm_deletion(CopyId(2), &topology()));
+        assert!(holding.copies[1].has_job(JobKind::Update));
     }
 
     #[test]

@@ -35,8 +35,8 @@ pub(super) struct Version {
 pub(super) struct Rows {
     pub versions: BTreeMap<i64, Version>,
     pub copies: BTreeMap<i64, Copy>,
-    /// Each lock's version and site.
-    pub locks: Vec<(i64, String)>,
+    /// Each lock's version and site, and whether it is a reader's.
+    pub locks: Vec<(i64, String, bool)>,
 }
 
 pub(crate) struct Tables(Mutex<Connection>);
@@ -96,7 +96,8 @@ impl Tables {
                 Ok((id, Copy { id, version, site, state, verified_at, tape, job }))
             },
         );
-        let sql = "SELECT l.version_id, s.name FROM locks l JOIN sites s ON s.id = l.site_id";
+        let sql = "SELECT l.version_id, s.name, r.name_id IS NULL AND r.filter IS NULL
+                   FROM locks l JOIN sites s ON s.id = l.site_id JOIN rules r ON r.id = l.rule_id";
         Rows { versions, copies, locks: self.all(sql, |row| row.try_into()) }
     }
 }

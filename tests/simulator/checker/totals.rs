@@ -19,8 +19,7 @@ const KEPT: &str = "
         UNION ALL SELECT 'dataset ' || name, files, bytes FROM names
         UNION ALL SELECT 'usage at ' || s.name, a.files, a.bytes FROM account_sites a JOIN sites s ON s.id = a.site_id)
     WHERE files <> 0 OR bytes <> 0";
-const QUOTAS: &str =
-    "SELECT 'usage at ' || s.name, q.bytes FROM quotas q JOIN sites s ON s.id = q.site_id";
+const QUOTAS: &str = "SELECT s.name, q.bytes FROM quotas q JOIN sites s ON s.id = q.site_id";
 
 impl Checker {
     pub(crate) fn check_totals(&self) {
@@ -38,16 +37,24 @@ impl Checker {
             add("scope".into(), content.serial);
             add(format!("dataset {}", content.name.split_once('/').unwrap().0), content.serial);
         }
-        for (version, site) in &self.rows.locks {
+        for (version, site, _) in &self.rows.locks {
             add(format!("usage at {site}"), self.serial(*version).unwrap());
         }
         let kept: Totals = self.tables.all(KEPT, |it| Ok((it.get(0)?, (it.get(1)?, it.get(2)?))));
         if kept != found {
             broken(Promise::ExactTotals, format!("{kept:?} is kept, where there is {found:?}"));
         }
-        for (key, quota) in self.tables.all::<(String, usize), Vec<_>>(QUOTAS, |it| it.try_into()) {
-            if found.get(&key).is_some_and(|it| it.1 > quota) {
-                broken(Promise::ExactTotals, format!("{key} is over {quota}: {:?}", found[&key]));
+        for (site, quota) in self.tables.all::<(String, usize), Vec<_>>(QUOTAS, |it| it.try_into())
+        {
+            // No quota refuses a recall.
+            let locks = self.rows.locks.iter().filter(|it| it.1 == site && !it.2);
+            let used: usize =
+                locks.map(|it| self.model.0[self.serial(it.0).unwrap()].bytes.len()).sum();
+            if used > quota {
+                broken(
+                    Promise::ExactTotals,
+                    format!("rules lock {used} bytes at {site}, over {quota}"),
+                );
             }
         }
     }
