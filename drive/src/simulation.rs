@@ -20,7 +20,7 @@ use crate::library::Library;
 use crate::mount::Buffering;
 use crate::scsi::{Bus, Completion, Data, Transport};
 use crate::station::{Hands, Sign, Station, Surroundings};
-use crate::virtual_library::{CHANGER, Timing, VirtualLibrary};
+use crate::virtual_library::{Timing, VirtualLibrary};
 
 /// From a command's opcode to what befalls it, as a `[[fault]]` of `faults.toml`.
 type Hook = dyn Fn(u8) -> Option<String> + Send + Sync;
@@ -69,8 +69,10 @@ impl Hardware {
         clock: Arc<dyn Clock>,
     ) -> Result<Daemon, DriveError> {
         let bus = Arc::new(self.clone());
-        let mut changer = open_changer(self, CHANGER)?;
-        let drives = open_drives(self, Some((CHANGER, &mut changer)), &[], name.as_str())?;
+        // As a link by id would, this follows a changer that has come back under another path.
+        let path = self.scan().map_err(cannot_use("the bus"))?.pop().unwrap_or_default();
+        let mut changer = open_changer(self, &path)?;
+        let drives = open_drives(self, Some((&path, &mut changer)), &[], name.as_str())?;
         let library = Arc::new(Library::new(changer, bus.clone()));
         let around = Surroundings {
             bus,

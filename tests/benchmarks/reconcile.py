@@ -24,7 +24,7 @@ def count_exchange(run: Archive) -> None:
             inventory.executescript(f"DELETE FROM {table} WHERE {which}")
         part = run("reconcile --site disk2 --quick --dry-run", status=3)["parts"][0]
         for table in tables:
-            inventory.executescript(f"INSERT INTO {table} SELECT * FROM lost_{table}")
+            inventory.executescript(f"INSERT OR REPLACE INTO {table} SELECT * FROM lost_{table}")
     row("Tree exchange", f"{part['findings']} in {part['exchange_bytes']:,} bytes")
 
 

@@ -130,6 +130,8 @@ impl World {
             (0..DRIVES).for_each(|drive| self.mount(drive));
         }
         self.observe();
+        // While the readings that it has asked for are fresh.
+        self.tend();
     }
 
     fn is_at_rest(&self) -> bool {

@@ -241,9 +241,10 @@ impl World {
         let blank = tapes.iter().find(|it| it.state == TapeState::Unlabelled);
         if let Some(tape) = blank.filter(|_| !tapes.iter().any(is_ready)) {
             self.note(format_args!("label {}", tape.barcode));
+            // An attempt that broke off may have left half a label.
             let (barcodes, pool) = (vec![tape.barcode.clone()], parse("default"));
             drop(
-                self.ask(|it| it.label(&LabelRequest { barcodes, pool, erase: false, site: None })),
+                self.ask(|it| it.label(&LabelRequest { barcodes, pool, erase: true, site: None })),
             );
         }
     }

@@ -11,7 +11,9 @@ use anyhow::Result;
 use child::Child;
 use folder::{Folder, POOL, TAPE_SITE};
 use tapestead_common::config::BaseUrl;
-use tapestead_common::wire::{LabelRequest, SiteInfo, Status, TapeInfo, TapeState};
+use tapestead_common::wire::{
+    DesiredState, DriveInfo, LabelRequest, SiteInfo, Status, TapeInfo, TapeState,
+};
 use tapestead_common::worker::Flag;
 
 use crate::arguments::Up;
@@ -86,12 +88,14 @@ impl LocalArchive {
         Ok(Self { children, client, url, folder })
     }
 
-    /// Says whether its sites came online before it was told to stop.
+    /// Says whether its sites came online before it was told to stop. Drives that are set down
+    /// are not waited for.
     fn wait_until_online(&mut self, stop: &Flag) -> Result<bool> {
-        let (ours, mut told) = (
-            self.folder.disks().chain([TAPE_SITE.into()]).collect::<Vec<_>>().join("|"),
-            String::new(),
-        );
+        let drives = self.client.list("/v1/drives", None).collect::<Result<Vec<DriveInfo>>>()?;
+        let is_set_down = drives.iter().all(|it| it.desired == DesiredState::Down);
+        let tape = (drives.is_empty() || !is_set_down).then(|| TAPE_SITE.into());
+        let (ours, mut told) =
+            (Vec::from_iter(self.folder.disks().chain(tape)).join("|"), String::new());
         loop {
             let sites = self
                 .client

@@ -84,6 +84,15 @@ fn a_file_that_crosses_early_warning_is_written_elsewhere_and_the_others_restore
 }
 
 #[test]
+fn up_becomes_ready_though_its_drives_are_set_down() {
+    let mut archive = Archive::new(&["--drives", "1", "--tapes", "1"]);
+    archive.ok(&format!("drive down {}", archive.fields("drive ls", &["name"])[0]));
+    archive.stop();
+    archive.start(&[]);
+    assert_eq!(archive.fields("drive ls", &["desired"]), ["down"]);
+}
+
+#[test]
 fn a_dirty_drive_goes_down_and_its_tape_can_be_read_elsewhere_and_reopened() {
     let archive = with_files(&[], "");
     archive.ok("rule add lab:set --copies 1 --sites tape --wait");
