@@ -1,4 +1,5 @@
 //! A large file that goes to its disk while it is written, so that its sync has little left to do.
+//! What has reached the disk leaves the page cache, where it would push out all else.
 
 use std::fs::File;
 use std::io::{self, Write};
@@ -6,6 +7,8 @@ use std::io::{self, Write};
 use nix::fcntl::{PosixFadviseAdvice, posix_fadvise};
 
 const STRETCH_BYTES: u64 = 8 << 20;
+/// How far the disk may lag, and still have its pages dropped.
+const BEHIND_BYTES: u64 = 16 * STRETCH_BYTES;
 
 pub struct Streaming {
     file: File,
@@ -30,11 +33,12 @@ impl Write for Streaming {
         let count = self.file.write(bytes)?;
         self.waiting += count as u64;
         if self.waiting >= STRETCH_BYTES {
-            let (offset, length) = (self.offset.cast_signed(), self.waiting.cast_signed());
+            let start = self.offset.saturating_sub(BEHIND_BYTES);
+            self.offset += std::mem::take(&mut self.waiting);
+            let (start, length) = (start.cast_signed(), (self.offset - start).cast_signed());
             // On pages that are dirty, this starts the writing and does not wait. The sync reports any error.
             let _ =
-                posix_fadvise(&self.file, offset, length, PosixFadviseAdvice::POSIX_FADV_DONTNEED);
-            self.offset += std::mem::take(&mut self.waiting);
+                posix_fadvise(&self.file, start, length, PosixFadviseAdvice::POSIX_FADV_DONTNEED);
         }
         Ok(count)
     }

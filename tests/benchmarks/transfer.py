@@ -23,10 +23,13 @@ def measure(name: str, rsync: str, webdav: str) -> None:
         with archive(f"archive-{name}{turn}") as run:
             with turns.synced("put"):
                 run(f"put {name} bench:set --site disk1")
+            # Every side reads its source from the page cache.
+            warm(f"archive-{name}{turn}/disk1")
             with turns.synced("Replicate"):
                 run("rule add bench:set --copies 2 --sites media=disk --wait")
+            warm(f"archive-{name}{turn}/disk1")
             with turns.synced("get"):
-                run(f"get bench:set get-{name}{turn}")
+                run(f"get bench:set get-{name}{turn} --site disk1")
             if name == "small":
                 with turns.timing("put again"):
                     run(f"put {name} bench:set")

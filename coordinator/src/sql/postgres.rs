@@ -9,14 +9,13 @@ use postgres::types::{FromSql, IsNull, ToSql, Type};
 
 use super::{Access, Batch, Connection, SqlError, Statement, Value};
 
-/// Queues swing between empty and huge, so no plan is kept. A coordinator that vanishes must not
-/// keep its row locks. The advisory lock shows a restore that the catalogue is in use.
+/// A coordinator that vanishes must not keep its row locks. The advisory lock shows a restore that
+/// the catalogue is in use.
 ///
 /// Every statement is written to walk an index and look rows up in others. The statistics know
 /// nothing of the dataset that is being filled, and would have it read whole for each batch.
 const SETTINGS: &str = "
     SET synchronous_commit = on;
-    SET plan_cache_mode = force_custom_plan;
     SET enable_seqscan = off;
     SET enable_bitmapscan = off;
     SET enable_hashjoin = off;
