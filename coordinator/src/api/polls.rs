@@ -13,6 +13,8 @@ use crate::catalogue::{Catalogue, CatalogueError};
 /// How often one looks again with no change to wake it: a queue may have ripened, or another
 /// coordinator may have changed the catalogue.
 pub(super) const LOOK_AGAIN: Duration = Duration::from_millis(500);
+/// The pause grows to this while the request finds nothing, for the sake of an idle archive.
+const LONGEST_PAUSE: Duration = Duration::from_millis(1500);
 /// Every change wakes them all. Beyond so many, each rests between its looks, for a time that grows
 /// with their number, so that together they cost no more than a few do.
 const FEW: u32 = 64;
@@ -45,7 +47,8 @@ impl App {
         wait_ms: u32,
         call: impl Fn(&Catalogue) -> Result<Option<T>, CatalogueError> + Clone + Send + 'static,
     ) -> Reply<Option<T>> {
-        let deadline = Instant::now() + Duration::from_millis(wait_ms.into()).min(LONG_POLL);
+        let began = Instant::now();
+        let deadline = began + Duration::from_millis(wait_ms.into()).min(LONG_POLL);
         let open = Open::among(self.open_polls.clone());
         loop {
             self.changes.mark_unchanged();
@@ -53,7 +56,8 @@ impl App {
             if reply.is_some() || now >= deadline {
                 return Ok(reply);
             }
-            drop(timeout_at(deadline.min(now + LOOK_AGAIN), self.changes.changed()).await);
+            let pause = ((now - began) / 4).clamp(LOOK_AGAIN, LONGEST_PAUSE);
+            drop(timeout_at(deadline.min(now + pause), self.changes.changed()).await);
             let rested = deadline.min(now + open.rest());
             if rested > Instant::now() {
                 sleep_until(rested).await;

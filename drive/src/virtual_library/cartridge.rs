@@ -74,15 +74,15 @@ impl Cartridge {
         Ok(((word % (1 << CLASS_SHIFT)) as usize, (word >> CLASS_SHIFT) as u8))
     }
 
-    /// The length and the class of the next object, if it is whole.
-    fn next(&self) -> io::Result<Option<(usize, u8)>> {
-        let fits = |bytes: u64| self.offset + bytes <= self.used_bytes;
-        let next = fits(LENGTH_BYTES).then(|| self.length_at(self.offset)).transpose()?;
-        Ok(next.filter(|&(length, _)| fits(record_bytes(length))))
+    /// Its length and its class, if it is whole.
+    fn object_at(&self, offset: u64) -> io::Result<Option<(usize, u8)>> {
+        let fits = |bytes: u64| offset + bytes <= self.used_bytes;
+        let found = fits(LENGTH_BYTES).then(|| self.length_at(offset)).transpose()?;
+        Ok(found.filter(|&(length, _)| fits(record_bytes(length))))
     }
 
     pub(super) fn is_at_end(&self) -> io::Result<bool> {
-        Ok(self.next()?.is_none())
+        Ok(self.object_at(self.offset)?.is_none())
     }
 
     fn pass(&mut self, length: usize) {
@@ -95,7 +95,9 @@ impl Cartridge {
 
     /// Passes over the next object, and puts as much of it as fits into `buffer`.
     pub(super) fn read(&mut self, buffer: &mut [u8]) -> io::Result<(Found, u8)> {
-        let Some((length, class)) = self.next()? else { return Ok((Found::EndOfData, 0)) };
+        let Some((length, class)) = self.object_at(self.offset)? else {
+            return Ok((Found::EndOfData, 0));
+        };
         let wanted = length.min(buffer.len());
         self.file.read_exact_at(&mut buffer[..wanted], self.offset + LENGTH_BYTES)?;
         self.pass(length);
@@ -116,6 +118,18 @@ impl Cartridge {
         }
         while self.position.block < block && self.read(&mut [])?.0 != Found::EndOfData {}
         Ok(self.position.block == block)
+    }
+
+    /// The block in which each wrap of so many bytes ends, and then the end of the data.
+    pub(super) fn wrap_ends(&self, wrap_bytes: u64) -> Vec<u64> {
+        let (mut ends, mut offset, mut block) = (Vec::new(), 0, 0);
+        while let Ok(Some((length, _))) = self.object_at(offset) {
+            offset += record_bytes(length);
+            ends.resize((offset / wrap_bytes) as usize, block);
+            block += 1;
+        }
+        ends.push(block);
+        ends
     }
 
     /// Writes a block, or for no bytes a filemark. As on tape, whatever followed is gone.
@@ -172,6 +186,16 @@ mod tests {
                 Found::EndOfData => return (blocks, cartridge),
             }
         }
+    }
+
+    #[test]
+    fn a_filemark_counts_as_a_block_of_its_wrap_and_takes_no_room() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let (_, mut cartridge) = blocks_of(file.path());
+        for length in [100, 0, 0, 100, 100, 0, 100] {
+            cartridge.write_hole(length).unwrap();
+        }
+        assert_eq!(cartridge.wrap_ends(200), [3, 6, 7]);
     }
 
     proptest! {

@@ -29,8 +29,7 @@ fn wrap_ends(tape: &Cartridge, request: &Request<'_>) -> Vec<u64> {
     } else {
         WRAP_BLOCKS * block
     };
-    let whole = (1..=tape.used_bytes / wrap_bytes).map(|wrap| wrap * wrap_bytes / block);
-    whole.chain([tape.used_bytes / block]).take(1024).collect()
+    tape.wrap_ends(wrap_bytes).into_iter().take(1024).collect()
 }
 
 impl VirtualDrive {
