@@ -7,8 +7,9 @@ import os
 import sqlite3
 import statistics
 import time
-from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
+from itertools import chain
 
 from postgres import postgres, psql
 from processes import coordinator
@@ -38,12 +39,16 @@ def filling(files: int, name: str, numbers: str) -> str:
     """
 
 
-def fill(database: str, files: int) -> None:
+def seed(database: str) -> None:
     with coordinator(database) as (address, _):
         api = Api(address)
         source = Agent(api, "src")
         source.register(source.uploads("bench:old", 1))
         api.apply(name="bench:old", copies=1, sites="src")
+
+
+def fill(database: str, files: int) -> int:
+    """Returns the size of the database."""
     last = FIRST_ID + files - 1
     if "://" in database:
         rows = filling(files, "'bench:' || lpad(i::text, 9, '0') || '.dat'", f"generate_series({FIRST_ID}, {last}) i")
@@ -51,7 +56,7 @@ def fill(database: str, files: int) -> None:
         psql(database, f"SET session_replication_role = replica; {rows} {ends}")
         psql(database, "VACUUM ANALYZE")
         psql(database, "CHECKPOINT")
-        return
+        return int(psql(database, "SELECT pg_database_size(current_database())"))
     with closing(sqlite3.connect(database)) as file:
         file.executescript(f"""
             PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF;
@@ -59,6 +64,7 @@ def fill(database: str, files: int) -> None:
             {filling(files, "printf('bench:%09d.dat', i)", "numbers")}
             UPDATE sequences SET last = {last} WHERE name IN {tuple(SEQUENCES)};
         """)
+    return os.path.getsize(database)
 
 
 class Catalogue:
@@ -91,10 +97,7 @@ class Catalogue:
                 api("status")
 
 
-def measure(kind: str, create: Callable[[str], str]) -> None:
-    databases = [create(f"files{size}") for size in SIZES]
-    for database, size in zip(databases, SIZES, strict=True):
-        fill(database, size)
+def measure(kind: str, databases: list[str]) -> None:
     with ExitStack() as stack:
         addresses = [stack.enter_context(coordinator(it))[0] for it in databases]
         catalogues = [Catalogue(*it) for it in zip(addresses, SIZES, strict=True)]
@@ -107,6 +110,12 @@ def measure(kind: str, create: Callable[[str], str]) -> None:
 
 def main() -> None:
     row("Database", "Work", *(f"{size:,}" for size in SIZES))
-    measure("SQLite", lambda name: f"{name}.sqlite")
-    with postgres() as create:
-        measure("PostgreSQL", create)
+    with postgres() as create, ThreadPoolExecutor() as threads:
+        kinds = {"SQLite": [f"{it}.sqlite" for it in SIZES], "PostgreSQL": [create(f"files{it}") for it in SIZES]}
+        for database in chain(*kinds.values()):
+            seed(database)
+        sizes = {kind: threads.map(fill, databases, SIZES) for kind, databases in kinds.items()}
+        for kind, each in sizes.items():
+            row(kind, "bytes a file", *(size // files for size, files in zip(each, SIZES, strict=True)))
+        for kind, databases in kinds.items():
+            measure(kind, databases)

@@ -9,8 +9,8 @@ from urllib.parse import quote
 from processes import output
 
 
-def psql(url: str, sql: str) -> None:
-    output("psql", url, "-v", "ON_ERROR_STOP=1", "-c", sql)
+def psql(url: str, sql: str) -> str:
+    return output("psql", url, "--tuples-only", "-v", "ON_ERROR_STOP=1", "-c", sql)
 
 
 @contextmanager

@@ -14,12 +14,14 @@ use super::{Access, Batch, Connection, SqlError, Statement, Value};
 ///
 /// Every statement is written to walk an index and look rows up in others. The statistics know
 /// nothing of the dataset that is being filled, and would have it read whole for each batch.
+/// A small table that must be read whole then seems dear, and is worth neither workers nor compiling.
 const SETTINGS: &str = "
     SET synchronous_commit = on;
     SET enable_seqscan = off;
     SET enable_bitmapscan = off;
     SET enable_hashjoin = off;
     SET enable_mergejoin = off;
+    SET max_parallel_workers_per_gather = 0;
     SET jit = off;
     SET client_min_messages = warning;
     SET idle_in_transaction_session_timeout = '60s';
