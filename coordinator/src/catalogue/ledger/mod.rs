@@ -29,15 +29,20 @@ pub(super) struct Ledger {
 
 type Head = (VersionId, NameId, u64, Life, Option<Digest>);
 
+/// Each version's name, and its holding with no copy and no lock.
+fn unloaded(heads: Vec<Head>) -> (BTreeMap<VersionId, NameId>, Holdings) {
+    let names = heads.iter().map(|head| (head.0, head.1)).collect();
+    let holding = |(version, _, size, life, sha256)| {
+        let (copies, locks, shortfalls) = Default::default();
+        (version, Holding { version, size, sha256, copies, life, locks, shortfalls })
+    };
+    (names, heads.into_iter().map(holding).collect())
+}
+
 impl Ledger {
     /// For versions that this transaction has just made, and which have nothing to load.
     pub(super) fn bare(heads: Vec<Head>) -> Self {
-        let names = heads.iter().map(|head| (head.0, head.1)).collect();
-        let holding = |(version, _, size, life, sha256)| {
-            let (copies, locks, shortfalls) = Default::default();
-            (version, Holding { version, size, sha256, copies, life, locks, shortfalls })
-        };
-        let holdings: Holdings = heads.into_iter().map(holding).collect();
+        let (names, holdings) = unloaded(heads);
         Self { before: holdings.clone(), names, cause: None, holdings }
     }
 
@@ -54,7 +59,7 @@ impl Ledger {
              ORDER BY v.id FOR NO KEY UPDATE OF v",
             (),
         )?;
-        let Self { mut holdings, names, .. } = Self::bare(heads);
+        let (names, mut holdings) = unloaded(heads);
 
         let copies = tx.over("id BIGINT", holdings.keys().copied()).all(
             &format!(
