@@ -64,7 +64,7 @@ pub(crate) fn large(mebibytes: usize) -> Vec<u8> {
     (0..251).collect::<Vec<u8>>().repeat((mebibytes << 20) / 251 + 1)
 }
 
-fn listing(driver: &dyn Driver, prefix: &[u8], after: &[u8]) -> Vec<Listed> {
+pub(crate) fn listing(driver: &dyn Driver, prefix: &[u8], after: &[u8]) -> Vec<Listed> {
     let mut found = Vec::new();
     let mut keep = |file| {
         found.push(file);

@@ -53,9 +53,14 @@ pub(super) fn is_folder(client: &Client, key: &str) -> Result<bool> {
     if key.len() >= LONGEST_KEY_BYTES {
         return Ok(false);
     }
-    let request = pages_of(&format!("{key}/")).query("max-keys", "1");
+    Ok(first(client, &format!("{key}/"))?.is_some())
+}
+
+/// The first object whose key starts so, with that key for its place.
+pub(super) fn first(client: &Client, prefix: &str) -> Result<Option<Listed>> {
+    let request = pages_of(prefix).query("max-keys", "1");
     let page = xml::read(client.call(&request)?.body(), "ListBucketResult", read_page)?;
-    Ok(!page.objects.is_empty())
+    Ok(page.objects.into_iter().next())
 }
 
 fn pages_of(prefix: &str) -> Request {

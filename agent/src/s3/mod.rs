@@ -160,7 +160,12 @@ impl Driver for S3 {
 
     fn stat(&self, place: &[u8]) -> io::Result<Option<Listed>> {
         let found = self.key(place).map(|key| self.look(&key)).transpose()?.flatten();
-        Ok(found.map(|it| Listed { place: place.to_vec(), size: it.size, mtime: it.mtime }))
+        let Some(found) = found else { return Ok(None) };
+        // A run compares this time with a listing's, and rclone's headers give another after a copy.
+        let listed = listing::first(&self.client, &found.key)?;
+        let listed = listed.filter(|it| it.place == found.key.as_bytes());
+        let mtime = listed.map_or(found.mtime, |it| it.mtime);
+        Ok(Some(Listed { place: place.to_vec(), size: found.size, mtime }))
     }
 
     fn read_place(&self, place: &[u8]) -> io::Result<Box<dyn Read + Send>> {

@@ -9,7 +9,7 @@ use super::changes::in_parallel;
 use super::client::Request;
 use super::objects::new_tag;
 use super::{S3, S3Config};
-use crate::conformance::{all, large, places, sample, stage, store};
+use crate::conformance::{all, large, listing, places, sample, stage, store};
 use crate::driver::Driver;
 
 fn config() -> S3Config {
@@ -40,6 +40,20 @@ pub(crate) fn plant(s3: &S3, places: &[&[u8]], bytes: &[u8]) {
 
 pub(crate) fn unfinished_uploads(s3: &S3) -> usize {
     s3.uploads(&s3.own("")).unwrap().len()
+}
+
+#[test]
+#[ignore = "needs an S3 server"]
+fn a_copy_that_lands_a_second_after_it_was_staged_has_one_time() {
+    let (s3, file) = (volume(), [sample(1, b"lab/a", b"a")]);
+    stage(&s3, &file[0].1, 0, b"a").unwrap();
+    let second = || jiff::Timestamp::now().as_second();
+    let staged_by = second();
+    while second() == staged_by {
+        std::thread::sleep(std::time::Duration::from_millis(10));
+    }
+    s3.begin().unwrap().land(&file).unwrap();
+    assert_eq!(listing(&s3, b"lab/a", b""), [s3.stat(b"lab/a").unwrap().unwrap()]);
 }
 
 #[test]
