@@ -238,8 +238,11 @@ impl World {
             }
         }
         let is_ready = |it: &TapeInfo| matches!(it.state, TapeState::Active | TapeState::Labelling);
+        // The one that is active may have too little room left, and `status` says so.
+        let obstacles = self.ask(|it| it.status()).unwrap().obstacles;
+        let is_asked_for = obstacles.iter().any(|it| it.contains("`tapestead tape label`"));
         let blank = tapes.iter().find(|it| it.state == TapeState::Unlabelled);
-        if let Some(tape) = blank.filter(|_| !tapes.iter().any(is_ready)) {
+        if let Some(tape) = blank.filter(|_| is_asked_for || !tapes.iter().any(is_ready)) {
             self.note(format_args!("label {}", tape.barcode));
             // An attempt that broke off may have left half a label.
             let (barcodes, pool) = (vec![tape.barcode.clone()], parse("default"));
