@@ -190,9 +190,8 @@ pub(crate) trait Changes {
     /// The only way in which a landed copy's bytes go.
     fn delete(&mut self, objects: &[Object]) -> io::Result<()>;
 
-    /// The next change also makes durable that this path was vacated, as it may have been by a
-    /// process that was killed before it synced.
-    fn vacated(&mut self, _path: &[u8]) {}
+    /// The next change also makes durable whatever has happened of these moves aside.
+    fn cover_moves(&mut self, _objects: &[Object]) {}
 }
 
 pub(crate) trait Sink: Write + Send {

@@ -41,5 +41,8 @@ CREATE TABLE landings (
     volume INTEGER NOT NULL, id INTEGER NOT NULL, record TEXT NOT NULL, PRIMARY KEY (volume, id)
 ) WITHOUT ROWID;
 
+-- Copies that are to leave their paths for their ids, and may or may not have.
+CREATE TABLE moves (volume INTEGER NOT NULL, id INTEGER NOT NULL, PRIMARY KEY (volume, id)) WITHOUT ROWID;
+
 -- Ids that were ordered deleted, so that a late transfer cannot bring one back.
 CREATE TABLE deleted (volume INTEGER NOT NULL, id INTEGER NOT NULL, PRIMARY KEY (volume, id)) WITHOUT ROWID;

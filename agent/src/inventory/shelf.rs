@@ -212,13 +212,27 @@ impl<'a> Shelf<'a> {
         Ok(())
     }
 
+    pub(crate) fn add_move(&self, copy: CopyId) -> Result<()> {
+        self.run("INSERT OR IGNORE INTO moves VALUES (?1, ?2)", copy.0)
+    }
+
+    /// Each with the path that it is to leave.
+    pub(crate) fn moves(&self) -> Result<Vec<Object>> {
+        let sql = "SELECT m.id, c.path FROM moves m CROSS JOIN copies c USING (volume, id) WHERE m.volume = ?1";
+        let mut statement = self.tx.prepare_cached(sql)?;
+        let object = |row: &Row<'_>| Ok(Object { copy: CopyId(row.get(0)?), path: row.get(1)? });
+        Ok(statement.query_map([self.volume], object)?.collect::<rusqlite::Result<_>>()?)
+    }
+
     /// Takes a copy's path away, and leaves it by id.
     pub(crate) fn set_aside(&self, copy: CopyId) -> Result<()> {
+        self.run("DELETE FROM moves WHERE volume = ?1 AND id = ?2", copy.0)?;
         self.run("UPDATE copies SET path = NULL WHERE volume = ?1 AND id = ?2", copy.0)
     }
 
     pub(crate) fn forget(&self, copy: CopyId) -> Result<()> {
         self.take(copy)?;
+        self.run("DELETE FROM moves WHERE volume = ?1 AND id = ?2", copy.0)?;
         self.run("DELETE FROM landings WHERE volume = ?1 AND id = ?2", copy.0)
     }
 
@@ -229,7 +243,7 @@ impl<'a> Shelf<'a> {
 
     /// Forgets all that the storage held.
     pub(crate) fn clear(&self) -> Result<()> {
-        for table in ["copies", "leaves", "landings"] {
+        for table in ["copies", "leaves", "landings", "moves"] {
             self.tx.execute(&format!("DELETE FROM {table} WHERE volume = ?1"), [self.volume])?;
         }
         self.growth.take();

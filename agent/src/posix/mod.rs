@@ -316,9 +316,8 @@ impl Changes for PosixChanges<'_> {
             if self.posix.length(&aside)?.is_none() {
                 self.rename(path, &aside)?;
             }
-            self.touch(&aside);
-            self.touch(path);
         }
+        self.cover_moves(objects);
         self.record(objects.iter().map(|it| Event::moved_aside(it.copy)))
     }
 
@@ -361,7 +360,10 @@ impl Changes for PosixChanges<'_> {
         self.record(objects.iter().map(|object| Event::Deleted { copy: object.copy }))
     }
 
-    fn vacated(&mut self, path: &[u8]) {
-        self.touch(as_path(path));
+    fn cover_moves(&mut self, objects: &[Object]) {
+        for (object, path) in objects.iter().filter_map(|object| Some((object, plain(object)?))) {
+            self.touch(&by_id(object.copy));
+            self.touch(path);
+        }
     }
 }

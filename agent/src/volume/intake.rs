@@ -53,7 +53,7 @@ impl Volume {
 
     pub(crate) fn intake(&self, expected: Vec<Expected>) -> Result<Intake<'_>> {
         self.check()?;
-        let changes = self.driver.begin().map_err(self.storage("write to"))?;
+        let changes = self.begin()?;
         let (reserved, awaited, held, verified, outcome) = Default::default();
         let mut intake =
             Intake { volume: self, changes, reserved, awaited, held, verified, outcome };

@@ -1,5 +1,5 @@
-//! From staged to held. The inventory notes the intent first, so a crash leaves only a landing to
-//! finish, and the next intake does that before anything else.
+//! From staged to held. The inventory notes the intent first, so a crash leaves only a move or a
+//! landing to finish, and the next intake does that before anything else.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -30,11 +30,8 @@ impl Volume {
             }
             assign_paths(shelf, records)
         })?;
-        if !superseded.is_empty() {
-            self.confirm("write to", changes.move_aside(&superseded))?;
-        }
+        self.move_aside(changes, &superseded)?;
         self.shelf(|shelf| {
-            superseded.iter().try_for_each(|object| shelf.set_aside(object.copy))?;
             staged.iter().try_for_each(|(object, record)| {
                 shelf.add_landing(&self.fresh(object.clone(), record), record)
             })
@@ -42,12 +39,28 @@ impl Volume {
         self.land(changes, &staged)
     }
 
+    /// Takes copies from their paths to their ids. If that breaks off, syncing the folder that one has
+    /// left could cost it its only durable name, so it is finished before any other change.
+    pub(super) fn move_aside(&self, changes: &mut dyn Changes, objects: &[Object]) -> Result<()> {
+        if objects.is_empty() {
+            return Ok(());
+        }
+        self.shelf(|shelf| objects.iter().try_for_each(|it| shelf.add_move(it.copy)))?;
+        self.confirm("write to", changes.move_aside(objects))?;
+        self.shelf(|shelf| objects.iter().try_for_each(|it| shelf.set_aside(it.copy)))
+    }
+
     /// The caller holds `naming`.
     pub(super) fn finish_landings(&self) -> Result<()> {
         self.check()?;
-        let staged = self.shelf(|shelf| shelf.landings())?;
+        let (moving, staged) = self.shelf(|shelf| Ok((shelf.moves()?, shelf.landings()?)))?;
+        if moving.is_empty() && staged.is_empty() {
+            return Ok(());
+        }
+        let mut changes = self.begin()?;
+        self.move_aside(&mut *changes, &moving)?;
         if !staged.is_empty() {
-            self.land(&mut *self.driver.begin().map_err(self.storage("write to"))?, &staged)?;
+            self.land(&mut *changes, &staged)?;
         }
         Ok(())
     }

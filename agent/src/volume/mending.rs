@@ -153,7 +153,7 @@ impl Still<'_> {
             }
         }
         if !objects.is_empty() {
-            volume.change("write to", |changes| changes.move_aside(&objects))?;
+            volume.move_aside(&mut *volume.begin()?, &objects)?;
         }
         volume.shelf(|shelf| {
             copies.iter().try_for_each(|&copy| {

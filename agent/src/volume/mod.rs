@@ -119,6 +119,10 @@ impl Volume {
         self.check().map(|()| value)
     }
 
+    fn begin(&self) -> Result<Box<dyn Changes + '_>> {
+        self.driver.begin().map_err(self.storage("write to"))
+    }
+
     /// A change by itself.
     fn change(
         &self,
@@ -163,17 +167,17 @@ impl Volume {
             .into_iter()
             .map(|(object, _)| object.copy)
             .collect();
-        let (mut objects, mut paths) = (Vec::new(), Vec::new());
+        // It finishes nothing first, since that takes room, and a full disk is cured by deleting.
+        let (mut objects, moving) = (Vec::new(), self.shelf(|shelf| shelf.moves())?);
         for &copy in copies {
             let held = self.shelf(|shelf| shelf.held(copy))?;
-            paths.extend(held.as_ref().and_then(|it| it.object.path.clone()));
             objects.push(match held {
                 Some(held) if self.owns_its_path(&held, unlanded.contains(&copy))? => held.object,
                 _ => Object::by_id(copy),
             });
         }
         self.change("delete from", |changes| {
-            paths.iter().for_each(|path| changes.vacated(path));
+            changes.cover_moves(&moving);
             changes.delete(&objects)
         })?;
         self.shelf(|shelf| copies.iter().try_for_each(|&copy| shelf.bury(copy)))

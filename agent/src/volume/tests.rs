@@ -141,6 +141,31 @@ fn whenever_the_power_fails_what_was_acknowledged_is_whole_and_a_retry_succeeds(
 }
 
 #[test]
+fn a_move_aside_that_broke_off_survives_the_next_change_and_a_power_cut() {
+    let (old, new): (Sample, Sample) = ((1, "lab:a/b", b"old"), (3, "lab:a/b", b"new"));
+    let next_changes: [fn(&Volume); 3] = [
+        |volume| assert_eq!(store(volume, &[(4, "lab:a/d", b"d")]), [4].into()),
+        |volume| volume.delete(&[CopyId(2)]).unwrap(),
+        |volume| volume.delete(&[CopyId(1)]).unwrap(),
+    ];
+    for (next, changes) in (0..next_changes.len()).flat_map(|it| (0..30).map(move |n| (it, n))) {
+        let files = CrashingFiles::default();
+        let driver = Posix::new(CrashingFiles::ROOT.into(), Arc::new(files.clone()));
+        let volume = open(driver, &new_inventory()).unwrap();
+        store(&volume, &[old, (2, "lab:a/c", b"c")]);
+        files.fail_after(changes);
+        store(&volume, &[new]);
+        files.recover();
+        next_changes[next](&volume);
+        files.lose_power(false);
+        match next {
+            2 => assert_ne!(files.contents("/lab/a/b").as_deref(), Some(old.2), "after {changes}"),
+            _ => assert_eq!(contents(&volume, 1), old.2, "change {next} after {changes}"),
+        }
+    }
+}
+
+#[test]
 fn a_name_that_cannot_be_a_path_is_kept_by_id_and_nothing_foreign_is_replaced() {
     let (folder, volume) = on_disk();
     fs::create_dir(folder.path().join("lab")).unwrap();
