@@ -190,8 +190,9 @@ pub(crate) trait Changes {
     /// The only way in which a landed copy's bytes go.
     fn delete(&mut self, objects: &[Object]) -> io::Result<()>;
 
-    /// The next change also makes durable whatever has happened of these moves aside.
-    fn cover_moves(&mut self, _objects: &[Object]) {}
+    /// The next change also makes durable what has become of these copies, which a change that broke
+    /// off may have moved or deleted.
+    fn cover(&mut self, _objects: &[Object]) {}
 }
 
 pub(crate) trait Sink: Write + Send {

@@ -317,7 +317,7 @@ impl Changes for PosixChanges<'_> {
                 self.rename(path, &aside)?;
             }
         }
-        self.cover_moves(objects);
+        self.cover(objects);
         self.record(objects.iter().map(|it| Event::moved_aside(it.copy)))
     }
 
@@ -360,7 +360,7 @@ impl Changes for PosixChanges<'_> {
         self.record(objects.iter().map(|object| Event::Deleted { copy: object.copy }))
     }
 
-    fn cover_moves(&mut self, objects: &[Object]) {
+    fn cover(&mut self, objects: &[Object]) {
         for (object, path) in objects.iter().filter_map(|object| Some((object, plain(object)?))) {
             self.touch(&by_id(object.copy));
             self.touch(path);

@@ -168,16 +168,17 @@ impl Volume {
             .map(|(object, _)| object.copy)
             .collect();
         // It finishes nothing first, since that takes room, and a full disk is cured by deleting.
-        let (mut objects, moving) = (Vec::new(), self.shelf(|shelf| shelf.moves())?);
+        let (mut objects, mut unsettled) = (Vec::new(), self.shelf(|shelf| shelf.moves())?);
         for &copy in copies {
             let held = self.shelf(|shelf| shelf.held(copy))?;
+            unsettled.extend(held.as_ref().map(|it| it.object.clone()));
             objects.push(match held {
                 Some(held) if self.owns_its_path(&held, unlanded.contains(&copy))? => held.object,
                 _ => Object::by_id(copy),
             });
         }
         self.change("delete from", |changes| {
-            changes.cover_moves(&moving);
+            changes.cover(&unsettled);
             changes.delete(&objects)
         })?;
         self.shelf(|shelf| copies.iter().try_for_each(|&copy| shelf.bury(copy)))

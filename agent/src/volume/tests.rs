@@ -166,6 +166,22 @@ fn a_move_aside_that_broke_off_survives_the_next_change_and_a_power_cut() {
 }
 
 #[test]
+fn a_deletion_that_broke_off_and_was_repeated_is_not_undone_by_a_power_cut() {
+    for changes in 0..10 {
+        let files = CrashingFiles::default();
+        let driver = Posix::new(CrashingFiles::ROOT.into(), Arc::new(files.clone()));
+        let volume = open(driver, &new_inventory()).unwrap();
+        store(&volume, &[(1, "lab:a/b", b"b"), (2, "lab:a/c", b"c")]);
+        files.fail_after(changes);
+        drop(volume.delete(&[CopyId(1)]));
+        files.recover();
+        volume.delete(&[CopyId(1)]).unwrap();
+        files.lose_power(false);
+        assert_eq!(files.contents("/lab/a/b"), None, "after {changes}");
+    }
+}
+
+#[test]
 fn a_name_that_cannot_be_a_path_is_kept_by_id_and_nothing_foreign_is_replaced() {
     let (folder, volume) = on_disk();
     fs::create_dir(folder.path().join("lab")).unwrap();
