@@ -224,6 +224,11 @@ impl<'a> Shelf<'a> {
         Ok(statement.query_map([self.volume], object)?.collect::<rusqlite::Result<_>>()?)
     }
 
+    pub(crate) fn end_moves(&self) -> Result<()> {
+        self.tx.execute("DELETE FROM moves WHERE volume = ?1", [self.volume])?;
+        Ok(())
+    }
+
     /// Takes a copy's path away, and leaves it by id.
     pub(crate) fn set_aside(&self, copy: CopyId) -> Result<()> {
         self.run("DELETE FROM moves WHERE volume = ?1 AND id = ?2", copy.0)?;

@@ -1,5 +1,5 @@
-//! From staged to held. The inventory notes the intent first, so a crash leaves only a move or a
-//! landing to finish, and the next intake does that before anything else.
+//! From staged to held. The inventory notes the intent first, so a crash leaves only a landing to
+//! finish or a move to sync, and the next intake does that before anything else.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -40,7 +40,7 @@ impl Volume {
     }
 
     /// Takes copies from their paths to their ids. If that breaks off, syncing the folder that one has
-    /// left could cost it its only durable name, so it is finished before any other change.
+    /// left could cost it its only durable name, so both are synced before any other change.
     pub(super) fn move_aside(&self, changes: &mut dyn Changes, objects: &[Object]) -> Result<()> {
         if objects.is_empty() {
             return Ok(());
@@ -54,13 +54,16 @@ impl Volume {
     pub(super) fn finish_landings(&self) -> Result<()> {
         self.check()?;
         let (moving, staged) = self.shelf(|shelf| Ok((shelf.moves()?, shelf.landings()?)))?;
-        if moving.is_empty() && staged.is_empty() {
-            return Ok(());
+        if !moving.is_empty() {
+            // Their successors have not come, so they keep their claim to their paths.
+            self.change("write to", |changes| {
+                changes.cover(&moving);
+                changes.relocate(&[])
+            })?;
+            self.shelf(|shelf| shelf.end_moves())?;
         }
-        let mut changes = self.begin()?;
-        self.move_aside(&mut *changes, &moving)?;
         if !staged.is_empty() {
-            self.land(&mut *changes, &staged)?;
+            self.land(&mut *self.begin()?, &staged)?;
         }
         Ok(())
     }
