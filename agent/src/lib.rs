@@ -3,7 +3,6 @@
 
 mod adopted;
 mod audits;
-mod certificate;
 mod config;
 #[cfg(test)]
 mod conformance;
@@ -32,17 +31,16 @@ pub use config::AgentConfig;
 pub use snapshot::{Change, ChangeKind, SnapshotError, SnapshotInfo, Snapshots};
 use tapestead_common::config::BaseUrl;
 use tapestead_common::http::server::{ListenError, Listener};
-use tapestead_common::http::{Api, Http};
+use tapestead_common::http::{Api, Certifier, Http};
 use tapestead_common::limits::PROTOCOL;
 use tapestead_common::link::{Coordinator, LinkError};
 use tapestead_common::session::{Session, insist};
 use tapestead_common::tls::Identity;
-use tapestead_common::wire::{Hello, Presence};
+use tapestead_common::wire::{Hello, Presence, Role};
 use tapestead_common::worker::Flag;
 use tapestead_common::{DirectoryLock, LockError, SystemClock, SystemEntropy};
 
 use crate::adopted::Adopted;
-use crate::certificate::Certifier;
 use crate::config::{Storage, VolumeConfig};
 use crate::driver::Driver;
 use crate::inventory::{Inventory, InventoryError};
@@ -106,7 +104,11 @@ pub fn run(config: AgentConfig, stop: &Flag, ready: impl FnOnce()) -> Result<(),
     if is_secure {
         let certifier = match config.certificate.zip(config.key) {
             Some((certificate, key)) => Certifier::Files(certificate, key),
-            None => Certifier::Coordinator(coordinator.clone(), url.host().to_owned()),
+            None => Certifier::Coordinator(
+                Api::clone(&coordinator),
+                Role::Daemon,
+                url.host().to_owned(),
+            ),
         };
         let identity =
             Identity::new(insist("getting a certificate", stop, || certifier.credential())?);

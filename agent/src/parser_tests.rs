@@ -5,12 +5,12 @@ use std::sync::Arc;
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::sample::Index;
+use tapestead_common::http::byte_range;
 use tapestead_common::*;
 
 use crate::driver::{Event, Object};
 use crate::inventory::Inventory;
 use crate::posix::{HostFiles, Posix};
-use crate::server::byte_range;
 use crate::volume::{Volume, VolumeError};
 
 fn line() -> impl Strategy<Value = String> {

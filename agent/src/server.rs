@@ -10,9 +10,9 @@ use axum::response::{IntoResponse, Response};
 use axum::routing::{get, post};
 use axum::{Json, Router};
 use tapestead_common::bandwidth::Direction;
-use tapestead_common::http::agent_routes;
 use tapestead_common::http::pipe::{BodyReader, BodyWriter};
 use tapestead_common::http::server::{Body, bearer, blocking};
+use tapestead_common::http::{agent_routes, byte_range};
 use tapestead_common::limits::{BATCH_FILES, CHUNK_BYTES};
 use tapestead_common::session::Session;
 use tapestead_common::stream::{Receiver, Sender};
@@ -41,7 +41,7 @@ pub(crate) fn routes(
         .route(agent_routes::READS, post(read_batch))
         .route(agent_routes::PARTIALS, post(partials))
         .route(agent_routes::UPLOADS, post(upload))
-        .route("/v1/copies/{copy}", get(read_one))
+        .route(&format!("{}/{{copy}}", agent_routes::COPIES), get(read_one))
         .with_state(Arc::new(Server { session, volumes, log }))
 }
 
@@ -200,7 +200,7 @@ async fn read_one(
             )
                 .into_response());
         }
-        let mut file = volume.read(&held, range.start)?.take(range.end - range.start);
+        let file = volume.read(&held, range.start)?.take(range.end - range.start);
         let facts = [
             (header::CONTENT_LENGTH, file.limit().to_string()),
             (header::CONTENT_TYPE, "application/octet-stream".to_owned()),
@@ -212,25 +212,13 @@ async fn read_one(
         });
         let status = if part.is_some() { StatusCode::PARTIAL_CONTENT } else { StatusCode::OK };
         let body = streamed(move |writer| {
-            let bytes = io::copy(&mut file, writer)?;
+            let bytes = writer.send_all(file)?;
             server.log.sent(&volume, &reader, &[Transferred { copy, name: held.name, bytes }]);
             Ok(())
         });
         Ok((status, facts, part, body).into_response())
     })
     .await
-}
-
-/// Empty if it lies beyond the end. `None` for what is not one range, which HTTP lets us ignore.
-pub(crate) fn byte_range(header: &str, size: u64) -> Option<std::ops::Range<u64>> {
-    match header.strip_prefix("bytes=")?.trim().split_once('-')? {
-        ("", last) => Some(size.saturating_sub(last.parse().ok()?)..size),
-        (first, "") => Some(first.parse().ok()?..size),
-        (first, last) => {
-            let (first, last): (u64, u64) = (first.parse().ok()?, last.parse().ok()?);
-            (first <= last).then(|| first..last.saturating_add(1).min(size))
-        }
-    }
 }
 
 async fn partials(
@@ -291,23 +279,5 @@ impl Server {
         let stored =
             stored.iter().map(|it| it.copy).filter(|copy| !refused.contains(copy)).collect();
         Ok(UploadReceipt { stored, failed })
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn ranges_are_read_as_http_defines_them() {
-        let range = |header| {
-            byte_range(header, 10).map(|range| (range.start, range.end.saturating_sub(range.start)))
-        };
-        assert_eq!(
-            ["bytes=2-4", "bytes=2-", "bytes=-3", "bytes=8-99", "bytes=-99"].map(range),
-            [(2, 3), (2, 8), (7, 3), (8, 2), (0, 10)].map(Some)
-        );
-        assert_eq!(["bytes=10-", "bytes=-0"].map(range), [Some((10, 0)); 2]);
-        assert_eq!(["bytes=4-2", "bytes=1-2,4-5", "lines=1-2", "bytes=-"].map(range), [None; 4]);
     }
 }

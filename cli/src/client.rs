@@ -39,6 +39,13 @@ pub(crate) struct ClientConfig {
     ca: TrustFile,
     #[serde(default)]
     plain_http: bool,
+    /// `up` writes these three for the user's S3 clients.
+    #[serde(rename = "s3_url")]
+    _s3_url: Option<String>,
+    #[serde(rename = "s3_access_key")]
+    _s3_access_key: Option<String>,
+    #[serde(rename = "s3_secret_key")]
+    _s3_secret_key: Option<Token>,
 }
 
 impl Config for ClientConfig {

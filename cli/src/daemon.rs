@@ -12,6 +12,7 @@ use tapestead_common::Chain;
 use tapestead_common::config::Config;
 use tapestead_common::worker::Flag;
 use tapestead_drive::DriveError;
+use tapestead_gateway::GatewayError;
 
 use crate::exit::Usage;
 
@@ -24,6 +25,7 @@ pub(crate) enum Role {
     Coordinator,
     Agent,
     Drive,
+    Gateway,
 }
 
 /// A flag that SIGINT and SIGTERM raise. A second signal ends the process at once.
@@ -92,6 +94,12 @@ pub(crate) fn run(role: Role, config: Option<PathBuf>) -> Result<()> {
         Role::Drive => match tapestead_drive::run(Config::load(&path)?, &stop, || ready("")) {
             Err(DriveError::Coordinator(error)) => bail!(error),
             Err(error @ DriveError::Key(_)) => bail!(Usage(Chain(&error).to_string())),
+            result => result?,
+        },
+        Role::Gateway => match tapestead_gateway::run(Config::load(&path)?, &stop, |url| {
+            ready(&format!(" {url}"))
+        }) {
+            Err(GatewayError::Coordinator(error)) => bail!(error),
             result => result?,
         },
     }

@@ -42,6 +42,7 @@ fn run(Arguments { config, json, yes, command }: Arguments) -> anyhow::Result<()
         Command::Join { token } => join::run(token, config, output),
         Command::Coordinator => daemon::run(Role::Coordinator, config),
         Command::Agent => daemon::run(Role::Agent, config),
+        Command::Gateway => daemon::run(Role::Gateway, config),
         Command::Drive { command: None } => daemon::run(Role::Drive, config),
         Command::Drive { command: Some(command) } => {
             commands::libraries::drives(command, &Client::find(config)?, output)

@@ -388,7 +388,9 @@ CREATE TABLE tokens (
     -- A daemon has yet to exchange it for its own.
     joining    BIGINT NOT NULL,
     created_at BIGINT NOT NULL,
-    expires_at BIGINT
+    expires_at BIGINT,
+    -- For S3. The token is then derived from this and the catalogue's secret.
+    access_key TEXT UNIQUE
 );
 
 -- A row is locked by whoever may add locks for its account.
@@ -442,7 +444,10 @@ CREATE TABLE scopes (
     archive_seconds BIGINT,
     -- Of current versions.
     files           BIGINT NOT NULL DEFAULT 0,
-    bytes           BIGINT NOT NULL DEFAULT 0
+    bytes           BIGINT NOT NULL DEFAULT 0,
+    created_at      BIGINT NOT NULL,
+    -- It is listed no more, but keeps its trash and its tombstones. Storing in it brings it back.
+    removed         BIGINT NOT NULL DEFAULT 0
 );
 
 -- A row is locked for any change to its versions or its members. None is ever deleted: a file with
@@ -524,7 +529,7 @@ CREATE TABLE uploads (
     dataset_id   BIGINT REFERENCES names,
     announced_at BIGINT NOT NULL,
     -- JSON, for the name to get when the version arrives.
-    metadata     TEXT
+    labels       TEXT
 );
 
 -- A file stays a member while it is in the trash.
@@ -611,6 +616,7 @@ CREATE TABLE rules (
     activity         TEXT,
     storage_class    TEXT,
     purge            BIGINT NOT NULL,
+    offload          BIGINT NOT NULL,
     locked           BIGINT NOT NULL,
     lifetime_seconds BIGINT,
     expires_at       BIGINT,

@@ -5,6 +5,7 @@
 
 mod audit;
 mod backup;
+mod browse;
 mod clearing;
 mod cover;
 mod download;
@@ -18,6 +19,7 @@ mod health;
 mod holding;
 mod job;
 mod library;
+mod locality;
 mod locks;
 mod mount_policy;
 mod news;
@@ -40,6 +42,7 @@ mod verify;
 
 pub use audit::{Ages, AuditClocks, AuditPace, TapeAudit, Turn};
 pub use backup::BackupClock;
+pub use browse::Browser;
 pub use clearing::{Clearing, Round};
 pub use cover::{Cover, Covers, DefaultRule, Subject};
 pub use download::{Download, Reader};

@@ -23,6 +23,7 @@ pub struct Lock {
 pub struct Terms {
     pub account: AccountId,
     pub purge: bool,
+    pub offload: bool,
     /// A site expression.
     pub sources: Option<String>,
     pub activity: Option<String>,
@@ -44,8 +45,9 @@ tapestead_common::words! {
 
 impl Terms {
     pub fn new(account: AccountId, options: &RuleOptions) -> Self {
-        let RuleOptions { purge, sources, activity, storage_class, .. } = options.clone();
-        Self { account, purge, sources, activity, storage_class, recall: false, removed: false }
+        let RuleOptions { purge, offload, sources, activity, storage_class, .. } = options.clone();
+        let (recall, removed) = (false, false);
+        Self { account, purge, offload, sources, activity, storage_class, recall, removed }
     }
 }
 
@@ -143,7 +145,9 @@ impl Holding {
             let unwanted =
                 |copy: &Copy| copy.state == CopyState::Pending && copy.recalled_from.is_none();
             self.discard(|copy| copy.site == site && unwanted(copy), now);
-            if terms.purge {
+            if terms.purge && terms.recall {
+                self.offload(|copy| copy.site == site && copy.recalled_from.is_some());
+            } else if terms.purge {
                 self.set_used_at(site, |_| Copy::UNWANTED);
             }
         }
@@ -192,8 +196,12 @@ impl Holding {
         }
         self.mend(topology);
         self.queue_for_drives(topology);
+        let had_offloaded = self.offloading_rules();
         for index in 0..self.locks.len() {
             self.locks[index].state = self.lock_state(&self.locks[index]);
+        }
+        if self.offloading_rules().iter().any(|rule| !had_offloaded.contains(rule)) {
+            self.offload(|_| true);
         }
         let is_met = |rule| {
             let mut staying = self.locks.iter().filter(|lock| lock.rule == rule && !lock.leaving);

@@ -29,6 +29,9 @@ pub enum Admission {
     /// Only the content can tell.
     Compare,
     Refused(String),
+    /// It was to replace another version than the name has.
+    Changed,
+    OverQuota(String),
 }
 
 pub fn admit(file: &NewFile, current: &Current, replace: bool) -> Admission {
@@ -100,8 +103,7 @@ mod tests {
     }
 
     fn offer(stat: Stat, content: Option<&[u8]>, replace: bool) -> Admission {
-        let file =
-            NewFile { name: "lab:a".parse().unwrap(), stat, sha256: content.map(Digest::of) };
+        let file = NewFile::new("lab:a".parse().unwrap(), stat, content.map(Digest::of));
         admit(
             &file,
             &Current::File {
@@ -129,7 +131,7 @@ mod tests {
 
     #[test]
     fn a_file_with_no_good_copy_is_not_called_stored() {
-        let file = NewFile { name: "lab:a".parse().unwrap(), stat: stat(), sha256: None };
+        let file = NewFile::new("lab:a".parse().unwrap(), stat(), None);
         let current = Current::File {
             stat: stat(),
             sha256: Digest::of(b"old"),

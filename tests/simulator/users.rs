@@ -88,7 +88,7 @@ impl World {
         let files = drafts.iter().map(|draft| {
             let (size, mtime) = (draft.bytes.len() as u64, Time::from_millis(draft.serial as i64));
             let stat = Stat { kind: Kind::File, size, mtime, mode: 0o644, hard_link: None };
-            NewFile { name: parse(&draft.name), stat, sha256: None }
+            NewFile::new(parse(&draft.name), stat, None)
         });
         let request = UploadRequest {
             dataset: Some(parse(dataset)),

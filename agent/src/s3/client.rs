@@ -181,7 +181,7 @@ impl Client {
             request.query.iter().map(|(name, value)| format!("{name}={value}")).collect();
         let query = pairs.join("&");
         let now = jiff::Timestamp::now();
-        sign(&self.config, now, [method.as_str(), &path, &query], &mut headers, digest)?;
+        sign(&self.config, now, [method.as_str(), &path, &query], &mut headers, digest);
         if matches!(*method, Method::PUT | Method::POST) {
             // S3 wants it for an empty body too.
             headers.insert("content-length".into(), body.len().to_string());

@@ -55,12 +55,15 @@ pub(crate) enum TokenCommand {
         /// Of a daemon; may be repeated
         #[arg(long = "site", value_name = "SITE")]
         sites: Vec<SiteName>,
-        /// A name or address for which an agent may get a certificate; may be repeated
+        /// A name or address for which an agent or a gateway may get a certificate; may be repeated
         #[arg(long = "host", value_name = "HOST", value_parser = host)]
         hosts: Vec<String>,
-        /// How long it lasts, or none [default: 365 days; for a daemon to join, 1 day]
+        /// How long it lasts, or none [default: 365 days; for a daemon to join, 1 day; for a gateway, none]
         #[arg(long, value_name = "DURATION", value_parser = or_none(seconds))]
         lifetime: Option<OrNone<u64>>,
+        /// Give it an access key for the gateway's S3; the token is the secret key
+        #[arg(long)]
+        s3: bool,
     },
     /// List the tokens, but for those of the coordinator's configuration
     Ls,

@@ -65,6 +65,11 @@ pub(crate) enum ScopeCommand {
         #[command(flatten)]
         settings: ScopeSettings,
     },
+    /// Remove a scope that has nothing but its trash; storing in it brings it back
+    Rm {
+        #[arg(value_parser = scope)]
+        name: Scope,
+    },
     /// List scopes
     Ls,
 }

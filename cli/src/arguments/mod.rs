@@ -95,6 +95,8 @@ pub(crate) enum Command {
     Coordinator,
     /// Run an agent, which holds the bytes of this host's volumes
     Agent,
+    /// Run a gateway, which speaks S3 and the WLCG Tape REST API
+    Gateway,
 }
 
 /// Options that are left out are as they were the last time.
@@ -117,7 +119,7 @@ pub(crate) struct Up {
     /// Make the virtual library as slow as a real one, or only log how slow that would be [default: off]
     #[arg(long, value_parser = ["off", "real", "simulated"], conflicts_with = "changer")]
     pub timing: Option<String>,
-    /// The coordinator's address; port 0 picks a free one [default: 127.0.0.1:7420]
+    /// The coordinator's address, with the gateway on the next port; port 0 picks free ones [default: 127.0.0.1:7420]
     #[arg(long, value_name = "ADDR")]
     pub listen: Option<SocketAddr>,
     /// Allow --listen beyond loopback, with no TLS
@@ -277,6 +279,7 @@ impl Requester {
             account: self.account.clone(),
             activity: self.activity.clone(),
             keep_seconds,
+            purge: false,
         }
     }
 }

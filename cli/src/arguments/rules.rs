@@ -80,6 +80,9 @@ pub(crate) struct RuleAdd {
     /// Drop the copies that it lets go, if others remain, and do not leave them as cache
     #[arg(long)]
     pub purge: bool,
+    /// Once a file has this rule's copies, drop those on disk that no rule holds
+    #[arg(long)]
+    pub offload: bool,
     /// How many copies a tape site keeps, and in which pools [default: each site's own]
     #[arg(long, value_name = "CLASS")]
     pub storage_class: Option<ClassName>,

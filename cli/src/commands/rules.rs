@@ -83,6 +83,7 @@ fn new_rule(it: RuleAdd) -> NewRule {
         activity,
         storage_class,
         purge,
+        offload,
         ..
     } = it;
     let default = it.default.then(|| Filter {
@@ -101,6 +102,7 @@ fn new_rule(it: RuleAdd) -> NewRule {
         activity,
         storage_class,
         purge,
+        offload,
     };
     NewRule { name, default, copies, sites, account, lifetime_seconds: lifetime, locked, options }
 }
@@ -218,6 +220,7 @@ pub(super) fn heading(rule: &RuleInfo, output: Output) -> Result<()> {
         activity,
         storage_class,
         purge,
+        offload,
     } = options;
     let lifetime = rule.lifetime_seconds.filter(|_| rule.default.is_some()).map(show_seconds);
     let expiry = rule.expires_at.map(|at| format!("{at:.0}"));
@@ -234,7 +237,7 @@ pub(super) fn heading(rule: &RuleInfo, output: Output) -> Result<()> {
     ];
     let texts =
         texts.into_iter().filter_map(|(what, value)| Some(format!(", {what} {}", value.as_ref()?)));
-    let flags = [(", locked", rule.locked), (", purges", *purge)]
+    let flags = [(", locked", rule.locked), (", purges", *purge), (", offloads", *offload)]
         .into_iter()
         .filter(|it| it.1)
         .map(|it| it.0.to_owned());

@@ -31,6 +31,11 @@ pub(super) fn run(command: ScopeCommand, client: &Client, output: Output) -> Res
             [client.once(Method::PATCH, &format!("/v1/scopes/{name}"), &change(settings))],
             output,
         ),
+        ScopeCommand::Rm { name } => {
+            let removed: ScopeInfo =
+                client.once(Method::DELETE, &format!("/v1/scopes/{name}"), &())?;
+            output.result(&removed, format_args!("removed scope {name}"))
+        }
         ScopeCommand::Ls => table(client.list("/v1/scopes", None), output),
     }
 }

@@ -27,13 +27,17 @@ pub(crate) fn given_token(argument: String) -> Result<String> {
 
 pub(super) fn run(command: TokenCommand, client: &Client, output: Output) -> Result<()> {
     match command {
-        TokenCommand::Add { name, role, scopes, account, sites, hosts, lifetime } => {
-            let usual =
-                OrNone(Some(if role == Role::Daemon { DAY_SECONDS } else { 365 * DAY_SECONDS }));
+        TokenCommand::Add { name, role, scopes, account, sites, hosts, lifetime, s3 } => {
+            let usual = OrNone(match role {
+                Role::Daemon => Some(DAY_SECONDS),
+                Role::Gateway => None,
+                _ => Some(365 * DAY_SECONDS),
+            });
             let request = NewToken {
                 name,
                 permit: Permit { role, scopes, account, sites, hosts },
                 lifetime_seconds: lifetime.unwrap_or(usual).0,
+                s3,
             };
             let added: TokenInfo = client.once(Method::POST, "/v1/tokens", &request)?;
             let until = added.expires_at.map(|it| format!(" until {it:.0}")).unwrap_or_default();
@@ -42,7 +46,10 @@ pub(super) fn run(command: TokenCommand, client: &Client, output: Output) -> Res
                 "Token {} is good{purpose}{until}, and is shown only now.",
                 added.name
             ));
-            output.result(&added, or_dash(added.token.as_ref()))
+            let token = or_dash(added.token.as_ref());
+            let Some(key) = &added.access_key else { return output.result(&added, token) };
+            output.line(format_args!("access key: {key}"))?;
+            output.result(&added, format_args!("secret key: {token}"))
         }
         TokenCommand::Rm { name } => {
             let revoked: TokenInfo =
@@ -50,7 +57,7 @@ pub(super) fn run(command: TokenCommand, client: &Client, output: Output) -> Res
             output.result(&revoked, format_args!("revoked token {name}"))
         }
         TokenCommand::Ls => output.table(
-            ["TOKEN", "ROLE", "FOR", "ACCOUNT", "EXPIRES", ""],
+            ["TOKEN", "ROLE", "FOR", "ACCOUNT", "EXPIRES", "ACCESS KEY", ""],
             client.list("/v1/tokens", None),
             |it: &TokenInfo| {
                 let Permit { role, scopes, account, sites, hosts } = &it.permit;
@@ -69,6 +76,7 @@ pub(super) fn run(command: TokenCommand, client: &Client, output: Output) -> Res
                     joined(reach),
                     or_dash(account.as_ref()),
                     expires,
+                    or_dash(it.access_key.as_ref()),
                     state.into(),
                 ]
             },

@@ -187,7 +187,10 @@ impl Putting<'_> {
                 match verdict {
                     UploadVerdict::Send { copy } => wanted.push((copy, (file, digest))),
                     UploadVerdict::Compare => open.extend(self.with_digest(file)),
-                    UploadVerdict::Refused { reason } => self.fail(&file.path, reason),
+                    UploadVerdict::Refused { reason } | UploadVerdict::OverQuota { reason } => {
+                        self.fail(&file.path, reason)
+                    }
+                    UploadVerdict::Changed => self.fail(&file.path, "its name has changed"),
                     UploadVerdict::Stored => {
                         self.progress.advance(1, file.stat.size);
                         lock(&self.summary).unchanged += 1;
@@ -212,11 +215,9 @@ impl Putting<'_> {
     }
 
     fn announce(&self, open: &[Open], folders: Vec<Folder>) -> Result<UploadPlan> {
-        let files = open.iter().map(|(file, sha256)| NewFile {
-            name: file.name.clone(),
-            stat: file.stat.clone(),
-            sha256: *sha256,
-        });
+        let files = open
+            .iter()
+            .map(|(file, sha256)| NewFile::new(file.name.clone(), file.stat.clone(), *sha256));
         // Until a site has been chosen, one batch asks at a time, so that all land together.
         let summary = lock(&self.summary);
         let site = summary.site.clone();
@@ -228,6 +229,7 @@ impl Putting<'_> {
             files: files.collect(),
             folders,
             metadata: self.arguments.metadata.iter().cloned().collect(),
+            within_quota: false,
         };
         let plan: UploadPlan = match self.client.post("/v1/uploads", &request) {
             // The site of the first batch may be unwilling to take this one.

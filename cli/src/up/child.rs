@@ -33,6 +33,7 @@ fn word(role: Role) -> &'static str {
         Role::Coordinator => "coordinator",
         Role::Agent => "agent",
         Role::Drive => "drive",
+        Role::Gateway => "gateway",
     }
 }
 

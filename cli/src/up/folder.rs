@@ -9,7 +9,7 @@ use anyhow::{Context, Result, bail};
 use serde::{Deserialize, Serialize};
 use tapestead_common::config::{BaseUrl, Config, FORMAT, Token};
 use tapestead_common::http::Method;
-use tapestead_common::wire::{ArchiveInfo, MountPolicy, MountPolicyChange, SiteInfo};
+use tapestead_common::wire::*;
 use tapestead_common::{DirectoryLock, SiteName, SystemEntropy, Uid};
 
 use crate::arguments::Up;
@@ -20,6 +20,7 @@ use crate::secret_file::SecretFile;
 pub(super) const POOL: &str = "default";
 pub(super) const TAPE_SITE: &str = "tape";
 
+const S3_TOKEN: &str = "up-s3";
 const REMEMBERED: &str = "up.toml";
 const HEADING: &str = "# `tapestead up` writes this file each time that it starts.\n";
 
@@ -121,7 +122,7 @@ impl Folder {
         let (path, fresh) = (std::path::absolute(&up.dir)?, Shape::new()?);
         fresh.clone().changed_by(up)?;
         let is_new = !path.join(REMEMBERED).exists();
-        if let Some(theirs) = ["client.toml", "coordinator.toml", "drive.toml"]
+        if let Some(theirs) = ["client.toml", "coordinator.toml", "drive.toml", "gateway.toml"]
             .iter()
             .find(|it| is_new && path.join(it).exists())
         {
@@ -272,14 +273,74 @@ impl Folder {
         self.write("drive.toml", &config)
     }
 
-    pub(super) fn client(&self, url: &BaseUrl) -> Result<Client> {
-        let (url, token) = (url.as_str(), self.shape.admin_token.reveal());
+    /// On the port after the coordinator's, or a free one if that is.
+    pub(super) fn gateway(
+        &self,
+        coordinator: &BaseUrl,
+        bound: Option<SocketAddr>,
+    ) -> Result<PathBuf> {
+        let mut listen = self.shape.listen;
+        if listen.port() != 0 {
+            listen.set_port(listen.port().wrapping_add(1));
+        }
+        let (listen, coordinator) = (bound.unwrap_or(listen).to_string(), coordinator.as_str());
+        let token = self.shape.admin_token.reveal();
         let config = toml::toml! {
+            format = FORMAT
+            coordinator = coordinator
+            token = token
+            listen = listen
+            state = "state/gateway"
+        };
+        self.write("gateway.toml", &self.exposed(config))
+    }
+
+    fn write_client(&self, url: &BaseUrl, more: toml::Table) -> Result<PathBuf> {
+        let (url, token) = (url.as_str(), self.shape.admin_token.reveal());
+        let mut config = toml::toml! {
             format = FORMAT
             url = url
             token = token
         };
-        Client::open(&self.write("client.toml", &self.exposed(config))?)
+        config.extend(more);
+        self.write("client.toml", &self.exposed(config))
+    }
+
+    pub(super) fn client(&self, url: &BaseUrl) -> Result<Client> {
+        Client::open(&self.write_client(url, toml::Table::new())?)
+    }
+
+    /// Adds its address and an admin's access key to client.toml. The key is made if there is none.
+    pub(super) fn announce_gateway(
+        &self,
+        url: &BaseUrl,
+        s3_url: &str,
+        client: &Client,
+    ) -> Result<()> {
+        let tokens = client.list("/v1/tokens", None).collect::<Result<Vec<TokenInfo>>>()?;
+        let key: TokenInfo = match tokens.iter().find(|it| it.name.as_str() == S3_TOKEN) {
+            Some(TokenInfo { access_key: Some(key), .. }) => {
+                client.get(&format!("/v1/gateway/access-keys/{key}"), &[])?
+            }
+            Some(_) => {
+                bail!("`up` keeps the name {S3_TOKEN} for its access key, and another token has it")
+            }
+            None => {
+                let (scopes, account, sites, hosts) = Default::default();
+                let permit = Permit { role: Role::Admin, scopes, account, sites, hosts };
+                let token =
+                    NewToken { name: S3_TOKEN.parse()?, permit, lifetime_seconds: None, s3: true };
+                client.once(Method::POST, "/v1/tokens", &token)?
+            }
+        };
+        let (access_key, secret_key) =
+            key.access_key.zip(key.token).context("the coordinator gave no access key")?;
+        let more = toml::toml! {
+            s3_url = s3_url
+            s3_access_key = access_key
+            s3_secret_key = secret_key
+        };
+        self.write_client(url, more).map(drop)
     }
 
     fn exposed(&self, mut config: toml::Table) -> toml::Table {

@@ -61,11 +61,16 @@ impl LocalArchive {
         folder.meet(&client)?;
         // If it has to be started again, it must come back on the same port.
         folder.coordinator(Some(address))?;
+        let mut gateway = Child::spawn(Role::Gateway, folder.gateway(&url, None)?)?;
         let mut children = vec![Child::spawn(Role::Drive, folder.drive(&url)?)?];
         for config in folder.agents(&url)? {
             children.push(Child::spawn(Role::Agent, config)?);
         }
         children.iter_mut().try_for_each(|child| child.wait_until_ready(stop).map(drop))?;
+        let s3_url = gateway.wait_until_ready(stop)?;
+        folder.gateway(&url, Some(s3_url.trim_start_matches("http://").parse()?))?;
+        folder.announce_gateway(&url, &s3_url, &client)?;
+        children.insert(0, gateway);
         children.push(coordinator);
         folder.remember()?;
 

@@ -135,6 +135,13 @@ impl Token {
         Ok(Self(hex::encode(bytes)))
     }
 
+    /// That of an access key, which whoever has the archive's secret can work out again.
+    pub fn derived(archive_secret: &[u8; 32], access_key: &str) -> Self {
+        let hash =
+            blake3::keyed_hash(archive_secret, format!("access key {access_key}").as_bytes());
+        Self(hex::encode(&hash.as_bytes()[..24]))
+    }
+
     pub fn reveal(&self) -> &str {
         &self.0
     }

@@ -112,6 +112,11 @@ impl Api {
         Self { http, urls, current: Arc::default(), token, trust }
     }
 
+    /// The same archive, for another's token.
+    pub fn with_token(&self, token: Token) -> Self {
+        Self { token, ..self.clone() }
+    }
+
     pub fn get<T: DeserializeOwned>(
         &self,
         path: &str,

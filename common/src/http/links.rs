@@ -1,8 +1,9 @@
 //! The seams of [`crate::link`], over HTTP.
 
 use std::io::{self, Read, Write};
+use std::ops::Range;
 
-use reqwest::Method;
+use reqwest::{Method, RequestBuilder};
 use tokio::runtime::Handle;
 use tokio::task::JoinHandle;
 
@@ -15,7 +16,7 @@ use crate::ticket::Ticket;
 use crate::tls::Trust;
 use crate::tree::Children;
 use crate::wire::*;
-use crate::{Note, Record};
+use crate::{CopyId, Note, Record};
 
 impl Coordinator for Api {
     fn archive(&self) -> Result<ArchiveInfo, LinkError> {
@@ -153,37 +154,54 @@ impl Feed for Api {
 }
 
 impl Api {
-    pub fn certificate(
+    /// Part of one copy, as it is stored. The range is not empty.
+    pub fn read_range(
         &self,
-        request: &CertificateRequest,
-    ) -> Result<IssuedCertificate, LinkError> {
-        self.send(Method::POST, "/v1/daemon/certificate", request)
+        source: &Access,
+        copy: CopyId,
+        range: Range<u64>,
+    ) -> Result<BodyReader, LinkError> {
+        let request = self
+            .ask(source, Method::GET, &format!("{}/{copy}", agent_routes::COPIES))?
+            .bearer_auth(self.present(&source.ticket).0)
+            .header("range", format!("bytes={}-{}", range.start, range.end - 1));
+        self.body(source, request)
     }
 
-    fn post_to(&self, agent: &Access, route: &str) -> Result<reqwest::RequestBuilder, LinkError> {
+    fn ask(
+        &self,
+        agent: &Access,
+        method: Method,
+        route: &str,
+    ) -> Result<RequestBuilder, LinkError> {
         let trust = agent.ca.clone().map_or_else(|| self.trust.clone(), Trust::new);
-        Ok(self.http.pool(&agent.url, &trust)?.post(format!("{}{route}", agent.url)))
+        Ok(self.http.pool(&agent.url, &trust)?.request(method, format!("{}{route}", agent.url)))
+    }
+
+    fn body(&self, source: &Access, request: RequestBuilder) -> Result<BodyReader, LinkError> {
+        let (reply, runtime) = (send(&source.url, request), self.http.runtime());
+        // Only the wait for the headers is timed here; the body has its own watchdog.
+        let response = runtime.block_on(async { tokio::time::timeout(CALL_TIMEOUT, reply).await });
+        let late =
+            |error| LinkError::Broken { url: source.url.clone(), source: io::Error::from(error) };
+        Ok(BodyReader::new(runtime.clone(), response.map_err(late)??.bytes_stream()))
     }
 }
 
 impl Agents for Api {
     fn read(&self, source: &Access, files: Vec<Tail>) -> Result<Box<dyn Read + Send>, LinkError> {
-        let (body, runtime) =
-            (ReadRequest { ticket: self.present(&source.ticket), files }, self.http.runtime());
-        let reply = send(&source.url, self.post_to(source, agent_routes::READS)?.json(&body));
-        // Only the wait for the headers is timed here; the body has its own watchdog.
-        let response = runtime.block_on(async { tokio::time::timeout(CALL_TIMEOUT, reply).await });
-        let late =
-            |error| LinkError::Broken { url: source.url.clone(), source: io::Error::from(error) };
-        let body = response.map_err(late)??.bytes_stream();
-        Ok(Box::new(BodyReader::new(runtime.clone(), body)))
+        let body = ReadRequest { ticket: self.present(&source.ticket), files };
+        let request = self.ask(source, Method::POST, agent_routes::READS)?.json(&body);
+        Ok(Box::new(self.body(source, request)?))
     }
 
     fn partials(&self, target: &Access) -> Result<Vec<Tail>, LinkError> {
         let body = PartialsRequest { ticket: self.present(&target.ticket) };
         self.http.call(
             &target.url,
-            self.post_to(target, agent_routes::PARTIALS)?.json(&body).timeout(CALL_TIMEOUT),
+            self.ask(target, Method::POST, agent_routes::PARTIALS)?
+                .json(&body)
+                .timeout(CALL_TIMEOUT),
         )
     }
 
@@ -191,7 +209,7 @@ impl Agents for Api {
         let (runtime, url) = (self.http.runtime().clone(), target.url.clone());
         let (writer, body) = BodyWriter::new(runtime.clone());
         let request = self
-            .post_to(target, agent_routes::UPLOADS)
+            .ask(target, Method::POST, agent_routes::UPLOADS)
             .map(|it| it.body(reqwest::Body::wrap_stream(body)));
         let reply = runtime.spawn(async move { json(&url, send(&url, request?).await?).await });
         Box::new(HttpUpload { runtime, url: target.url.clone(), writer, reply, stalled: false })

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use crate::{AccountName, GroupName, Scope, SiteName};
+use crate::{AccountName, GroupName, Scope, SiteName, Time};
 
 /// What is left out stays.
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
@@ -92,4 +92,5 @@ pub struct ScopeInfo {
     /// Current versions.
     pub files: u64,
     pub bytes: u64,
+    pub created_at: Time,
 }

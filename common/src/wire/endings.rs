@@ -18,6 +18,21 @@ pub struct Removal {
     pub after: Option<String>,
 }
 
+/// Puts files in the trash. A name that stands for no file is passed over.
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct FileRemovals {
+    pub files: Vec<FileRemoval>,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct FileRemoval {
+    pub name: Name,
+    /// It is refused unless this is its current version.
+    pub version: Option<VersionId>,
+}
+
 /// Takes a name out of the trash, and with a dataset the files that went with it.
 #[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
 #[serde(deny_unknown_fields)]

@@ -69,6 +69,28 @@ pub struct NewFile {
     /// If given, it decides whether the archive has this content already. If not, size and
     /// modification time do.
     pub sha256: Option<Digest>,
+    /// When it arrives, the name gets this in place of all the metadata that it has.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub metadata: Option<Metadata>,
+    /// It is stored only in place of this version, or with `null` only under a name that is free.
+    #[serde(default, deserialize_with = "super::present", skip_serializing_if = "Option::is_none")]
+    pub replaces: Option<Option<VersionId>>,
+}
+
+impl NewFile {
+    pub fn new(name: Name, stat: Stat, sha256: Option<Digest>) -> Self {
+        Self { name, stat, sha256, metadata: None, replaces: None }
+    }
+}
+
+/// Gives an upload that is under way what only its bytes could tell.
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
+#[serde(deny_unknown_fields)]
+pub struct UploadChange {
+    pub name: Name,
+    pub copy: CopyId,
+    /// As in [`NewFile`].
+    pub metadata: Metadata,
 }
 
 /// Announces a batch of files. None is part of the archive before its agent has acknowledged it.
@@ -84,6 +106,8 @@ pub struct UploadRequest {
     pub folders: Vec<Folder>,
     /// For the dataset, or without one for each file.
     pub metadata: Metadata,
+    /// Refuses a file for which a quota has no room. Otherwise it is stored, and its rule is stuck.
+    pub within_quota: bool,
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
@@ -98,6 +122,12 @@ pub enum UploadVerdict {
     /// Only the content can tell. Ask again with `sha256`.
     Compare,
     Refused {
+        reason: String,
+    },
+    /// The name does not stand for what `replaces` says.
+    Changed,
+    /// Only with `within_quota`.
+    OverQuota {
         reason: String,
     },
 }
@@ -137,6 +167,8 @@ pub struct RecallOptions {
     pub activity: Option<String>,
     /// Holds every file on disk for this long. If absent, each is held until a plan offers it.
     pub keep_seconds: Option<u64>,
+    /// Whether what is recalled is dropped when it is no longer held, and not left as cache.
+    pub purge: bool,
 }
 
 #[derive(Debug, Clone, Default, Serialize, Deserialize, ToSchema)]

@@ -50,6 +50,8 @@ pub struct RuleOptions {
     pub storage_class: Option<ClassName>,
     /// Whether the copies that it lets go are dropped, and not left as cache.
     pub purge: bool,
+    /// Whether a file's copies on disk that no rule holds are dropped, once this rule's are good.
+    pub offload: bool,
 }
 
 /// It has either `name` or `default`.

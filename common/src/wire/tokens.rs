@@ -18,6 +18,8 @@ crate::words! {
         Admin = "admin",
         /// An agent or a drive daemon, for its sites.
         Daemon = "daemon",
+        /// Looks up the tokens of access keys, and does nothing else in its own name.
+        Gateway = "gateway",
     }
 }
 
@@ -46,6 +48,9 @@ pub struct NewToken {
     pub permit: Permit,
     /// If absent, for ever. For a daemon, how long it has to join.
     pub lifetime_seconds: Option<u64>,
+    /// Gives a client's token an access key for S3, whose secret key is the token.
+    #[serde(default)]
+    pub s3: bool,
 }
 
 #[derive(Clone, Serialize, Deserialize, ToSchema)]
@@ -56,7 +61,9 @@ pub struct TokenInfo {
     pub joining: bool,
     pub created_at: Time,
     pub expires_at: Option<Time>,
-    /// Told once, when it is made.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub access_key: Option<String>,
+    /// Told once, when it is made, and to a gateway that asks by its access key.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub token: Option<String>,
 }

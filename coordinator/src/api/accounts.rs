@@ -16,7 +16,8 @@ pub(super) fn routes() -> OpenApiRouter<App> {
         .routes(routes!(groups, add_group))
         .routes(routes!(remove_group))
         .routes(routes!(scopes, add_scope))
-        .routes(routes!(change_scope))
+        .routes(routes!(scope, change_scope, remove_scope))
+        .routes(routes!(cold_rule))
 }
 
 #[utoipa::path(get, path = "/v1/accounts", params(Cursor),
@@ -90,4 +91,24 @@ async fn change_scope(
     Body(request): Body<ScopeChange>,
 ) -> Reply<ScopeInfo> {
     app.call(move |catalogue| catalogue.change_scope(&name, &request)).await
+}
+
+#[utoipa::path(get, path = "/v1/scopes/{name}", params(("name" = Scope, Path)),
+    responses((status = OK, body = ScopeInfo)))]
+async fn scope(app: App, Path(name): Path<Scope>) -> Reply<ScopeInfo> {
+    app.call(move |catalogue| catalogue.scope(&name)).await
+}
+
+/// Removes a scope that has nothing but its trash, and returns it as it was.
+#[utoipa::path(delete, path = "/v1/scopes/{name}", params(("name" = Scope, Path)),
+    responses((status = OK, body = ScopeInfo)))]
+async fn remove_scope(app: App, Path(name): Path<Scope>) -> Reply<ScopeInfo> {
+    app.call(move |catalogue| catalogue.remove_scope(&name)).await
+}
+
+/// The rule for the scope's files whose `tapestead:class` is `cold`. It is added if there is none.
+#[utoipa::path(post, path = "/v1/scopes/{name}/cold-rule", params(("name" = Scope, Path)),
+    responses((status = OK, body = RuleInfo)))]
+async fn cold_rule(app: App, Path(name): Path<Scope>) -> Reply<RuleInfo> {
+    app.call(move |catalogue| catalogue.cold_rule(&name)).await
 }

@@ -17,8 +17,11 @@ pub(super) fn routes() -> OpenApiRouter<App> {
         .routes(routes!(list))
         .routes(routes!(copies))
         .routes(routes!(folders))
-        .routes(routes!(announce))
+        .routes(routes!(browse))
+        .routes(routes!(look_up))
+        .routes(routes!(announce, change_upload))
         .routes(routes!(download))
+        .routes(routes!(release))
         .routes(routes!(evict))
 }
 
@@ -120,6 +123,28 @@ async fn folders(
 ) -> Reply<Page<Folder>> {
     let after = cursor.checked()?;
     app.call(move |catalogue| catalogue.folders(&query.name, after.as_deref())).await
+}
+
+/// The files of a scope in full, and with a delimiter its folders.
+#[utoipa::path(get, path = "/v1/files", params(Browse), responses((status = OK, body = Browsed)))]
+async fn browse(app: App, Query(request): Query<Browse>) -> Reply<Browsed> {
+    app.call(move |catalogue| catalogue.browse(&request)).await
+}
+
+/// For each name its file in full, or `null` if it stands for none.
+#[utoipa::path(post, path = "/v1/lookups", request_body = Lookup, responses((status = OK, body = Vec<Option<FileDetail>>)))]
+async fn look_up(app: App, Body(request): Body<Lookup>) -> Reply<Vec<Option<FileDetail>>> {
+    app.call(move |catalogue| catalogue.look_up(&request)).await
+}
+
+#[utoipa::path(patch, path = "/v1/uploads", request_body = UploadChange, responses((status = OK)))]
+async fn change_upload(app: App, Body(request): Body<UploadChange>) -> Reply<()> {
+    app.call(move |catalogue| catalogue.change_upload(&request)).await
+}
+
+#[utoipa::path(post, path = "/v1/releases", request_body = Release, responses((status = OK)))]
+async fn release(app: App, Body(request): Body<Release>) -> Reply<()> {
+    app.call(move |catalogue| catalogue.release(&request)).await
 }
 
 /// Announces files, and says which of them to send, and to which agent.

@@ -19,12 +19,17 @@ use crate::catalogue::{Caller, Standing};
 const READERS: &[&str] = &[
     "GET name",
     "GET names",
+    "GET files",
+    "POST lookups",
+    "GET scopes",
+    "GET scopes/{name}",
     "GET copies",
     "GET folders",
     "GET metadata",
     "GET report",
     "GET explanation",
     "POST downloads",
+    "POST releases",
     "GET rules",
     "GET rules/{id}",
     "GET rules/{id}/explanation",
@@ -34,12 +39,16 @@ const READERS: &[&str] = &[
     "POST jobs/retry",
 ];
 const WRITERS: &[&str] = &[
-    "POST uploads",
+    "* uploads",
+    "POST scopes",
+    "DELETE scopes/{name}",
+    "POST scopes/{name}/cold-rule",
     "* collections",
     "POST attachments",
     "POST detachments",
     "PATCH metadata",
     "POST removals",
+    "POST file-removals",
     "POST restorations",
     "POST expiries",
     "POST rules",
@@ -80,7 +89,7 @@ const SECRETS: &[&str] = &["tokens", "webhooks", "catalogue"];
 enum Audience {
     /// Any token but one to join with.
     Anyone,
-    /// A client with this role or a higher one, or a daemon.
+    /// A client with this role or a higher one, or a daemon, or a gateway.
     Role(Role),
     Joining,
     Peer,
@@ -99,6 +108,7 @@ fn audience(method: &str, path: &str) -> Audience {
         "join" => Audience::Joining,
         "feed" => Audience::Peer,
         "daemon" => Audience::Role(Role::Daemon),
+        "gateway" => Audience::Role(Role::Gateway),
         _ if is_in(READERS) => Audience::Role(Role::Reader),
         _ if is_in(WRITERS) => Audience::Role(Role::Writer),
         area if is_in(OPERATORS) || (method == "GET" && !SECRETS.contains(&area)) => {
@@ -111,6 +121,8 @@ fn audience(method: &str, path: &str) -> Audience {
 impl Audience {
     fn admits(self, standing: Standing) -> bool {
         match (self, standing) {
+            // An admin could add any token anyway.
+            (Self::Role(Role::Gateway), Standing::Role(Role::Admin)) => true,
             (Self::Role(least), Standing::Role(role)) => {
                 role == least || (least..=Role::Admin).contains(&role)
             }

@@ -15,6 +15,7 @@ pub(super) fn routes() -> OpenApiRouter<App> {
         .routes(routes!(detach))
         .routes(routes!(metadata, change_metadata))
         .routes(routes!(remove))
+        .routes(routes!(remove_files))
         .routes(routes!(restore))
         .routes(routes!(purge))
         .routes(routes!(set_expiry))
@@ -67,6 +68,13 @@ async fn change_metadata(app: App, Body(request): Body<MetadataChange>) -> Reply
     responses((status = OK, body = Page<Outcome>)))]
 async fn remove(app: App, Body(request): Body<Removal>) -> Reply<Page<Outcome>> {
     app.call(move |catalogue| catalogue.remove(&request)).await
+}
+
+/// Returns what became of each name that stood for a file.
+#[utoipa::path(post, path = "/v1/file-removals", request_body = FileRemovals,
+    responses((status = OK, body = Page<Outcome>)))]
+async fn remove_files(app: App, Body(request): Body<FileRemovals>) -> Reply<Page<Outcome>> {
+    app.call(move |catalogue| catalogue.remove_files(&request)).await
 }
 
 /// Takes a name out of the trash.

@@ -15,6 +15,8 @@ pub(super) fn routes() -> OpenApiRouter<App> {
         .routes(routes!(revoke_token))
         .routes(routes!(join))
         .routes(routes!(certificate))
+        .routes(routes!(gateway_certificate))
+        .routes(routes!(access_key))
 }
 
 #[utoipa::path(get, path = "/v1/tokens", params(Cursor), responses((status = OK, body = Page<TokenInfo>)))]
@@ -46,7 +48,22 @@ async fn certificate(
     app: App,
     Body(request): Body<CertificateRequest>,
 ) -> Reply<IssuedCertificate> {
-    let missing = "the archive has no authority of its own; set certificate and key in the agent's configuration";
+    let missing = "the archive has no authority of its own; set certificate and key in the daemon's configuration";
     let issuer = app.issuer.clone().ok_or_else(|| Problem::new(ProblemCode::Invalid, missing))?;
     app.call(move |catalogue| Ok(issuer.for_daemon(&catalogue.caller, &request)?)).await
+}
+
+/// Likewise for a gateway.
+#[utoipa::path(post, path = "/v1/gateway/certificate", request_body = CertificateRequest, responses((status = OK, body = IssuedCertificate)))]
+async fn gateway_certificate(
+    app: App,
+    request: Body<CertificateRequest>,
+) -> Reply<IssuedCertificate> {
+    certificate(app, request).await
+}
+
+/// The token that has an access key.
+#[utoipa::path(get, path = "/v1/gateway/access-keys/{name}", params(("name" = String, Path)), responses((status = OK, body = TokenInfo)))]
+async fn access_key(app: App, Path(key): Path<String>) -> Reply<TokenInfo> {
+    app.call(move |catalogue| catalogue.access_key(&key)).await
 }

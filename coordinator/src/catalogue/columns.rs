@@ -83,8 +83,8 @@ as_json!(
     DriveStatus,
     EventFilter,
     Filter,
+    super::uploads::Labels,
     Loader,
-    Metadata,
     MountStatistics,
     MoveOutcome,
     NewRun,
@@ -124,11 +124,13 @@ pub(super) const MOUNT_POLICY: &str = "name, archive_priority, archive_min_age_s
 fields!(Urgency { priority: u32, min_age_seconds: u64 });
 fields!(MountPolicy { name: PolicyName, archive: Urgency, retrieve: Urgency, longest_wait_seconds: Option<u64> });
 
-pub(super) const TERMS: &str = "r.account_id, r.purge, r.sources, r.activity, r.storage_class,
+pub(super) const TERMS: &str =
+    "r.account_id, r.purge, r.offload, r.sources, r.activity, r.storage_class,
     r.name_id IS NULL AND r.filter IS NULL, r.removed";
 fields!(Terms {
     account: AccountId,
     purge: bool,
+    offload: bool,
     sources: Option<String>,
     activity: Option<String>,
     storage_class: Option<ClassName>,

@@ -1,11 +1,11 @@
 //! Bringing files to disk for a reader, and taking them off a site again.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use tapestead_common::ticket::{Bearer, Grant};
 use tapestead_common::wire::*;
-use tapestead_common::{Name, PeerName, VolumeId};
-use tapestead_planner::{Download, EvictionVerdict, Reader, survivor_horizon};
+use tapestead_common::{Name, PeerName, VersionId, VolumeId};
+use tapestead_planner::{Download, EvictionVerdict, Lock, Reader, survivor_horizon};
 
 use super::error::{check_batch, conflict, invalid};
 use super::ledger::Ledger;
@@ -23,10 +23,36 @@ impl Catalogue {
             return Err(invalid(format!("a request may avoid {MOST_AVOIDED} copies")));
         }
         self.write(|tx| {
-            let sql = "SELECT n.name FROM batch JOIN versions v ON v.id = batch.id JOIN names n ON n.id = v.name_id";
-            let bound = request.versions.iter().copied().filter(|_| self.caller.account.is_some());
-            tx.over("id BIGINT", bound).all::<Name>(sql, ())?.iter().try_for_each(|name| self.caller.check_scope(name.scope()))?;
+            tx.check_scopes_of(&request.versions)?;
             tx.download(request, None)
+        })
+    }
+
+    pub(crate) fn release(&self, Release { versions, rule, holds_only }: &Release) -> Result<()> {
+        check_batch("versions", versions.len())?;
+        let may_write = self.caller.check_role(Role::Writer, "drop copies").is_ok();
+        let account = self.caller.account.as_ref().map(|it| it.0);
+        let ends = |lock: &&Lock| {
+            lock.terms.recall
+                && rule.is_none_or(|it| it == lock.rule)
+                && account.is_none_or(|it| it == lock.terms.account)
+        };
+        self.write(|tx| {
+            tx.check_scopes_of(versions)?;
+            let (mut ledger, topology) =
+                (Ledger::open(tx, versions.iter().copied())?, tx.topology()?);
+            let locks = ledger.holdings.values().flat_map(|it| &it.locks);
+            let rules = BTreeSet::from_iter(locks.filter(ends).map(|lock| lock.rule));
+            for holding in ledger.holdings.values_mut() {
+                holding.unlock(|rule| rules.contains(&rule), topology.now);
+                if !holds_only {
+                    holding.leave_disk(may_write);
+                }
+            }
+            ledger.save(tx, &topology, JobClass::Repair)?;
+            let sql = "UPDATE rules SET expires_at = $1 WHERE id IN (SELECT id FROM batch)
+                       AND NOT EXISTS (SELECT 1 FROM locks WHERE rule_id = rules.id)";
+            Ok(tx.over("id BIGINT", rules).execute(sql, topology.now).map(drop)?)
         })
     }
 
@@ -82,6 +108,14 @@ impl Catalogue {
 }
 
 impl Tx<'_, '_> {
+    fn check_scopes_of(&mut self, versions: &[VersionId]) -> Result<()> {
+        let sql = "SELECT n.name FROM batch JOIN versions v ON v.id = batch.id JOIN names n ON n.id = v.name_id";
+        let caller = self.caller;
+        let bound = versions.iter().copied().filter(|_| caller.account.is_some());
+        let names: Vec<Name> = self.over("id BIGINT", bound).all(sql, ())?;
+        names.iter().try_for_each(|name| caller.check_scope(name.scope()))
+    }
+
     /// For a client, or for a peer.
     pub(super) fn download(
         &mut self,

@@ -1,24 +1,53 @@
 //! Scopes: who owns them, and what becomes of their files.
 
 use tapestead_common::limits::BATCH_FILES;
-use tapestead_common::wire::{NewScope, Page, ScopeArchive, ScopeChange, ScopeInfo};
-use tapestead_common::{AccountId, AccountName, Scope};
+use tapestead_common::wire::{NewScope, Page, Role, ScopeArchive, ScopeChange, ScopeInfo};
+use tapestead_common::{AccountId, AccountName, Name, Scope, Time};
 
-use super::error::{check_seconds, conflict};
+use super::error::{check_seconds, conflict, not_found};
 use super::{Catalogue, Result, Sequence, Tx, page};
 use crate::sql::fields;
 
-const SCOPES: &str = "SELECT s.name, o.name, s.trash_seconds, a.name, s.archive_seconds, s.files, s.bytes
-                      FROM scopes s JOIN accounts o ON o.id = s.owner_id LEFT JOIN scopes a ON a.id = s.archive_id";
+/// Ends in a condition. A file that comes out of the trash brings its scope back.
+const SCOPES: &str = "SELECT s.name, o.name, s.trash_seconds, a.name, s.archive_seconds, s.files, s.bytes, s.created_at
+                      FROM scopes s JOIN accounts o ON o.id = s.owner_id LEFT JOIN scopes a ON a.id = s.archive_id
+                      WHERE (s.removed = 0 OR s.files > 0)";
 
 fields!(ScopeArchive { scope: Scope, lifetime_seconds: Option<u64> });
-fields!(ScopeInfo { name: Scope, owner: AccountName, trash_seconds: u64, archive: Option<ScopeArchive>, files: u64, bytes: u64 });
+fields!(ScopeInfo { name: Scope, owner: AccountName, trash_seconds: u64, archive: Option<ScopeArchive>, files: u64, bytes: u64, created_at: Time });
 
 impl Catalogue {
     pub(crate) fn add_scope(&self, NewScope { name, settings }: &NewScope) -> Result<ScopeInfo> {
+        if *settings != ScopeChange::default() {
+            self.caller.check_role(Role::Admin, "give a scope settings")?;
+        }
         self.alone(|tx| {
-            tx.insert_named("scopes", "scope", name.as_str())?;
+            if tx.scope(name)?.is_some() {
+                return Err(conflict(format!(
+                    "scope {name} exists already; see `tapestead scope ls`"
+                )));
+            }
+            tx.reserve_scope(name.as_str())?;
             tx.change_scope(name, settings)
+        })
+    }
+
+    pub(crate) fn scope(&self, name: &Scope) -> Result<ScopeInfo> {
+        self.read(|tx| tx.scope(name)?.ok_or_else(|| unknown(name)))
+    }
+
+    /// Returns it as it was. What it has in the trash stays there for its time.
+    pub(crate) fn remove_scope(&self, name: &Scope) -> Result<ScopeInfo> {
+        self.alone(|tx| {
+            let scope = tx.scope(name)?.ok_or_else(|| unknown(name))?;
+            // ';' follows ':'.
+            let sql = "SELECT name FROM names WHERE name > $1 AND name < $2
+                       AND (version_id IS NOT NULL OR (kind <> 'file' AND life = 'current')) LIMIT 1";
+            if let Some(held) = tx.optional::<Name>(sql, (format!("{name}:"), format!("{name};")))? {
+                return Err(conflict(format!("scope {name} is not empty: it has {held}")));
+            }
+            tx.execute("UPDATE scopes SET removed = 1 WHERE name = $1", name.clone())?;
+            Ok(scope)
         })
     }
 
@@ -27,14 +56,24 @@ impl Catalogue {
     }
 
     pub(crate) fn scopes(&self, after: &str) -> Result<Page<ScopeInfo>> {
-        let sql = format!("{SCOPES} WHERE s.name > $1 ORDER BY s.name LIMIT {BATCH_FILES}");
-        self.read(|tx| {
-            Ok(page(tx.all(&sql, after.to_owned())?, |it: &ScopeInfo| it.name.to_string()))
-        })
+        let sql = format!("{SCOPES} AND s.name > $1 ORDER BY s.name LIMIT {BATCH_FILES}");
+        let all = self.read(|tx| Ok(tx.all(&sql, after.to_owned())?))?;
+        let mut page = page(all, |it: &ScopeInfo| it.name.to_string());
+        page.items.retain(|it| self.caller.has_scope(it.name.as_str()));
+        Ok(page)
     }
 }
 
+fn unknown(name: &Scope) -> super::CatalogueError {
+    not_found(format!("there is no scope {name}; see `tapestead scope ls`"))
+}
+
 impl Tx<'_, '_> {
+    fn scope(&mut self, name: &Scope) -> Result<Option<ScopeInfo>> {
+        self.caller.check_scope(name.as_str())?;
+        Ok(self.optional(&format!("{SCOPES} AND s.name = $1"), name.clone())?)
+    }
+
     pub(super) fn find_scope(&mut self, name: &Scope) -> Result<i64> {
         self.caller.check_scope(name.as_str())?;
         self.find_named("scopes", "scope", name.as_str())
@@ -42,16 +81,18 @@ impl Tx<'_, '_> {
 
     /// If another transaction makes it first, this one fails and is run again.
     pub(super) fn reserve_scope(&mut self, scope: &str) -> Result<i64> {
-        if let Some(id) =
-            self.optional("SELECT id FROM scopes WHERE name = $1", scope.to_owned())?
-        {
+        let sql = "SELECT id, removed FROM scopes WHERE name = $1";
+        if let Some((id, is_removed)) = self.optional(sql, scope.to_owned())? {
+            if is_removed {
+                self.execute("UPDATE scopes SET removed = 0 WHERE id = $1", id)?;
+            }
             return Ok(id);
         }
         let id = self.new_id(Sequence::Others)?;
-        let (owner, _) = self.owner_of(None)?;
+        let ((owner, _), now) = (self.owner_of(None)?, self.now);
         self.execute(
-            "INSERT INTO scopes (id, name, owner_id) VALUES ($1, $2, $3)",
-            (id, scope.to_owned(), owner),
+            "INSERT INTO scopes (id, name, owner_id, created_at) VALUES ($1, $2, $3, $4)",
+            (id, scope.to_owned(), owner, now),
         )?;
         Ok(id)
     }
@@ -88,6 +129,6 @@ impl Tx<'_, '_> {
                 )));
             }
         }
-        Ok(self.one(&format!("{SCOPES} WHERE s.id = $1"), id)?)
+        self.scope(name)?.ok_or_else(|| unknown(name))
     }
 }

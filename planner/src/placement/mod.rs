@@ -6,6 +6,7 @@
 
 mod flaws;
 mod landing;
+mod quota;
 mod reasons;
 mod sites;
 #[cfg(test)]

@@ -5,10 +5,10 @@ use std::time::Duration;
 use tapestead_common::config::{Token, is_host};
 use tapestead_common::limits::BATCH_FILES;
 use tapestead_common::wire::*;
-use tapestead_common::{AccountId, AccountName, Digest, PeerId, PeerName, Time, TokenName};
+use tapestead_common::{AccountId, AccountName, Digest, PeerId, PeerName, Time, TokenName, Uid};
 
 use super::{Caller, Standing, forbidden};
-use crate::catalogue::error::{check_seconds, conflict, invalid};
+use crate::catalogue::error::{check_cursor, check_seconds, conflict, invalid, not_found};
 use crate::catalogue::events::About;
 use crate::catalogue::{Catalogue, Result, Sequence, Tx, page};
 use crate::sql::fields;
@@ -16,9 +16,8 @@ use crate::sql::fields;
 /// Of scopes, of sites, and of hosts.
 const MOST_LISTED: usize = 100;
 
-const INFOS: &str =
-    "SELECT name, permit, joining, created_at, expires_at, CAST(NULL AS TEXT) FROM tokens";
-fields!(TokenInfo { name: TokenName, permit: Permit, joining: bool, created_at: Time, expires_at: Option<Time>, token: Option<String> });
+const INFOS: &str = "SELECT name, permit, joining, created_at, expires_at, access_key, CAST(NULL AS TEXT) FROM tokens";
+fields!(TokenInfo { name: TokenName, permit: Permit, joining: bool, created_at: Time, expires_at: Option<Time>, access_key: Option<String>, token: Option<String> });
 
 fn check_permit(Permit { role, scopes, account, sites, hosts }: &Permit) -> Result<()> {
     let (is_scoped, is_daemon) = (*role < Role::Operator, *role == Role::Daemon);
@@ -28,8 +27,9 @@ fn check_permit(Permit { role, scopes, account, sites, hosts }: &Permit) -> Resu
             "only a reader or a writer has scopes and an account".into()
         }
         _ if is_daemon && sites.is_empty() => "a daemon needs at least one site".into(),
-        _ if !is_daemon && sites.len() + hosts.len() > 0 => {
-            "only a daemon has sites and hosts".into()
+        _ if !is_daemon && !sites.is_empty() => "only a daemon has sites".into(),
+        _ if *role < Role::Daemon && !hosts.is_empty() => {
+            "only a daemon or a gateway has hosts".into()
         }
         _ if scopes.len().max(sites.len()).max(hosts.len()) > MOST_LISTED => {
             format!("a token may have {MOST_LISTED} scopes, sites or hosts")
@@ -39,10 +39,15 @@ fn check_permit(Permit { role, scopes, account, sites, hosts }: &Permit) -> Resu
     }))
 }
 
+/// Twenty capitals and digits, as clients are used to.
+fn access_key(random: Uid) -> String {
+    format!("TS{:.18}", random.to_string().to_uppercase())
+}
+
 impl Catalogue {
     pub(crate) fn add_token(
         &self,
-        NewToken { name, permit, lifetime_seconds }: &NewToken,
+        NewToken { name, permit, lifetime_seconds, s3 }: &NewToken,
     ) -> Result<TokenInfo> {
         check_permit(permit)?;
         check_seconds("a lifetime", *lifetime_seconds)?;
@@ -51,7 +56,15 @@ impl Catalogue {
                 "events call something else {name}; choose another name"
             )));
         }
-        let token = Token::random(&*self.surroundings().entropy)?;
+        if *s3 && permit.role > Role::Admin {
+            return Err(invalid(format!("a {} has no access key", permit.role)));
+        }
+        let entropy = &*self.surroundings().entropy;
+        let access_key = s3.then(|| Uid::random(entropy)).transpose()?.map(access_key);
+        let token = match &access_key {
+            Some(key) => Token::derived(&self.shared.identity.secret, key),
+            None => Token::random(entropy)?,
+        };
         self.alone(|tx| {
             let (mut permit, mut account) = (permit.clone(), None);
             if permit.role < Role::Operator {
@@ -70,10 +83,10 @@ impl Catalogue {
                 permit,
                 account,
                 role == Role::Daemon,
-                (now, expires_at),
+                (now, expires_at, access_key.clone()),
             );
             if tx.execute(
-                "INSERT INTO tokens VALUES ($1, $2, $3, $4, $5, $6, $7, $8) ON CONFLICT DO NOTHING",
+                "INSERT INTO tokens VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9) ON CONFLICT DO NOTHING",
                 row,
             )? == 0
             {
@@ -93,6 +106,17 @@ impl Catalogue {
         self.read(|tx| {
             Ok(page(tx.all(&sql, after.to_owned())?, |it: &TokenInfo| it.name.to_string()))
         })
+    }
+
+    /// With the token itself, which a gateway needs in order to check a signature.
+    pub(crate) fn access_key(&self, key: &str) -> Result<TokenInfo> {
+        check_cursor(key)?;
+        let sql = format!("{INFOS} WHERE access_key = $1");
+        let info: Option<TokenInfo> = self.read(|tx| Ok(tx.optional(&sql, key.to_owned())?))?;
+        let info =
+            info.ok_or_else(|| not_found("the archive does not know that access key".into()))?;
+        let token = Token::derived(&self.shared.identity.secret, key);
+        Ok(TokenInfo { token: Some(token.reveal().into()), ..info })
     }
 
     /// Returns it as it was.

@@ -6,11 +6,11 @@ mod purge;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use tapestead_common::wire::{EventKind, FileInfo, NameInfo, Outcome, Page, Removal, Restoration};
+use tapestead_common::wire::*;
 use tapestead_common::{NameId, Selector, Time, VersionId};
 use tapestead_planner::Life;
 
-use super::error::{check_cursor, conflict, invalid};
+use super::error::{check_batch, check_cursor, conflict, invalid};
 use super::events::About;
 use super::names::{Listing, NameKind, NameRow, Succession};
 use super::{Catalogue, Result, Tx};
@@ -83,6 +83,41 @@ impl Catalogue {
                 }
             }
             Ok(Page { items: outcomes, next })
+        })
+    }
+
+    pub(crate) fn remove_files(
+        &self,
+        FileRemovals { files }: &FileRemovals,
+    ) -> Result<Page<Outcome>> {
+        check_batch("files", files.len())?;
+        files.iter().try_for_each(|it| self.caller.check_scope(it.name.scope()))?;
+        self.alone(|tx| {
+            let rows = tx.rows_named(files.iter().map(|it| &it.name))?;
+            let rows = Vec::from_iter(rows.into_values().filter(|row| row.version.is_some()));
+            let mut refusals = tx.guards(&Vec::from_iter(rows.iter().map(|row| row.id)), None)?;
+            let sql = "SELECT v.name_id, v.size FROM batch JOIN versions v ON v.id = batch.id";
+            let versions = rows.iter().filter_map(|row| row.version);
+            let sizes =
+                BTreeMap::<NameId, u64>::from_iter(tx.over("id BIGINT", versions).all(sql, ())?);
+            let expected =
+                BTreeMap::from_iter(files.iter().filter_map(|it| Some((&it.name, it.version?))));
+            for row in rows
+                .iter()
+                .filter(|it| expected.get(&it.name).is_some_and(|&id| Some(id) != it.version))
+            {
+                refusals.insert(row.id, "another version has taken its place".into());
+            }
+            let doomed =
+                tx.lock_names(rows.iter().map(|it| it.id).filter(|id| !refusals.contains_key(id)))?;
+            tx.trash_files(doomed, None, "it is removed")?;
+            let outcome = |row: NameRow| Outcome {
+                name: row.name,
+                version: row.version,
+                size: sizes.get(&row.id).copied().unwrap_or(0),
+                refused: refusals.remove(&row.id),
+            };
+            Ok(Page::whole(rows.into_iter().map(outcome).collect()))
         })
     }
 

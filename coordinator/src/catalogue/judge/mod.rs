@@ -11,6 +11,7 @@ mod placing;
 mod repair;
 mod sweep;
 
+pub(super) use cover::Coverage;
 pub(super) use passes::Pass;
 pub(super) use placing::Placer;
 use tapestead_planner::Topology;

@@ -1,6 +1,6 @@
 //! The keys and values that users give a name.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use tapestead_common::wire::{Filter, Metadata, MetadataChange};
 use tapestead_common::{Name, NameId, RuleId};
@@ -13,6 +13,21 @@ use crate::catalogue::{Catalogue, Result, Tx};
 const MOST_KEYS: usize = 100;
 const KEY_BYTES: usize = 255;
 const VALUE_BYTES: usize = 2048;
+
+/// A locked name, with all the metadata that it has and all that it is to have.
+pub(in crate::catalogue) struct Relabelling {
+    pub row: NameRow,
+    pub before: Metadata,
+    pub after: Metadata,
+}
+
+impl Relabelling {
+    /// Those that change.
+    fn keys(&self) -> impl Iterator<Item = &str> {
+        let all = BTreeSet::from_iter(self.before.keys().chain(self.after.keys())).into_iter();
+        all.filter(|&key| self.before.get(key) != self.after.get(key)).map(String::as_str)
+    }
+}
 
 impl Catalogue {
     pub(crate) fn metadata(&self, name: &Name) -> Result<Metadata> {
@@ -71,37 +86,44 @@ impl Tx<'_, '_> {
         let mut after = before.clone();
         after.retain(|key, _| !changes.contains_key(key));
         after.extend(changes.iter().filter_map(|(key, value)| Some((key.clone(), value.clone()?))));
-        if after == before {
-            return Ok(after);
-        }
         check_metadata(&after)?;
-        self.note([row.id])?;
-        let keys = Vec::from_iter(
-            changes.keys().filter(|&key| before.get(key) != after.get(key)).map(String::as_str),
-        );
-        self.record_name_change(
-            [row.id],
-            &format!("its metadata has changed: {}", keys.join(", ")),
-        );
-        self.execute("DELETE FROM metadata WHERE name_id = $1", row.id)?;
-        self.over("key TEXT, value TEXT", after.clone()).execute(
-            "INSERT INTO metadata (name_id, key, value) SELECT $1, key, value FROM batch",
-            row.id,
-        )?;
+        let change = Relabelling { row: row.clone(), before, after: after.clone() };
+        self.relabel(vec![change]).map(|()| after)
+    }
 
-        if row.is_current() && row.kind != NameKind::Container {
-            let defaults: Vec<(RuleId, Filter)> =
-                self.all("SELECT id, filter FROM rules WHERE name_id IS NULL AND filter IS NOT NULL AND removed = 0", ())?;
-            let minds = |filter: &Filter| {
-                filter.metadata.keys().any(|key| before.get(key) != after.get(key))
-            };
-            self.queue(
-                defaults
-                    .iter()
-                    .filter(|it| minds(&it.1))
-                    .map(|it| (it.0, Pass::over(row.id, row.kind))),
-            )?;
+    pub(crate) fn relabel(&mut self, mut changes: Vec<Relabelling>) -> Result<()> {
+        changes.retain(|it| it.before != it.after);
+        if changes.is_empty() {
+            return Ok(());
         }
-        Ok(after)
+        let names = || changes.iter().map(|it| it.row.id);
+        self.note(names())?;
+        let mut alike = BTreeMap::<_, Vec<_>>::new();
+        for change in &changes {
+            alike.entry(Vec::from_iter(change.keys()).join(", ")).or_default().push(change.row.id);
+        }
+        for (keys, names) in alike {
+            self.record_name_change(names, &format!("its metadata has changed: {keys}"));
+        }
+        self.over("id BIGINT", names())
+            .execute("DELETE FROM metadata WHERE name_id IN (SELECT id FROM batch)", ())?;
+        let pairs = changes
+            .iter()
+            .flat_map(|it| it.after.clone().into_iter().map(|pair| (it.row.id, pair)));
+        self.over("name_id BIGINT, key TEXT, value TEXT", pairs)
+            .execute("INSERT INTO metadata (name_id, key, value) SELECT * FROM batch", ())?;
+
+        changes.retain(|it| it.row.is_current() && it.row.kind != NameKind::Container);
+        let sql = "SELECT id, filter FROM rules WHERE name_id IS NULL AND filter IS NOT NULL AND removed = 0";
+        let defaults: Vec<(RuleId, Filter)> =
+            if changes.is_empty() { Vec::new() } else { self.all(sql, ())? };
+        let mut passes = Vec::new();
+        for change in &changes {
+            let minds =
+                |it: &&(_, Filter)| change.keys().any(|key| it.1.metadata.contains_key(key));
+            let pass = |it: &(RuleId, _)| (it.0, Pass::over(change.row.id, change.row.kind));
+            passes.extend(defaults.iter().filter(minds).map(pass));
+        }
+        self.queue(passes)
     }
 }

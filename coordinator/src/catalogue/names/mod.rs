@@ -1,6 +1,7 @@
 //! Finding, making and locking names.
 
 mod collections;
+mod details;
 mod listing;
 mod members;
 mod metadata;
@@ -9,7 +10,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 pub(crate) use listing::Listing;
 pub(super) use members::Succession;
-pub(super) use metadata::check_metadata;
+pub(super) use metadata::{Relabelling, check_metadata};
 use tapestead_common::wire::CollectionKind;
 use tapestead_common::{Generation, Name, NameId, VersionId};
 use tapestead_planner::{Life, Subject};
@@ -182,11 +183,11 @@ impl Tx<'_, '_> {
         let missing: Vec<&Name> =
             names.iter().copied().filter(|name| !rows.contains_key(name)).collect();
         let (mut scopes, mut made) = (BTreeMap::new(), Vec::new());
+        for scope in BTreeSet::from_iter(names.iter().map(|name| name.scope())) {
+            scopes.insert(scope, self.reserve_scope(scope)?);
+        }
         for (name, id) in missing.iter().zip(self.new_ids(Sequence::Names, missing.len())?) {
-            let scope = match scopes.get(name.scope()) {
-                Some(&scope) => scope,
-                None => *scopes.entry(name.scope()).or_insert(self.reserve_scope(name.scope())?),
-            };
+            let scope = *scopes.get(name.scope()).ok_or_else(|| unknown(name))?;
             let (name, kind, generation) = ((*name).clone(), NameKind::File, Generation(0));
             let (version, life, closed, monotonic) = (None, Life::Current, false, false);
             made.push((id, scope, name.clone(), kind));

@@ -1,5 +1,6 @@
 //! Rules, as users add, change and remove them. The judge does the work that follows.
 
+mod cold;
 mod describe;
 mod explain;
 mod preview;
@@ -26,7 +27,7 @@ pub(super) const ACTIVITY_BYTES: usize = 255;
 pub(super) const RULE_ROWS: &str = "
     SELECT r.id, n.id, n.name, r.filter, r.after_arrival, a.id, a.name, r.copies, r.sites,
            r.group_by, r.weight, r.spread, r.prefer, r.avoid, r.sources, r.activity, r.storage_class, r.purge,
-           r.locked, r.lifetime_seconds, r.expires_at, r.created_at, r.stuck_since
+           r.offload, r.locked, r.lifetime_seconds, r.expires_at, r.created_at, r.stuck_since
     FROM rules r JOIN accounts a ON a.id = r.account_id LEFT JOIN names n ON n.id = r.name_id
     WHERE r.removed = 0";
 
@@ -40,6 +41,7 @@ fields!(RuleOptions {
     activity: Option<String>,
     storage_class: Option<ClassName>,
     purge: bool,
+    offload: bool,
 });
 
 fields! {
@@ -227,8 +229,8 @@ impl Tx<'_, '_> {
         self.execute(
             "INSERT INTO rules (id, name_id, filter, after_arrival, account_id, copies, sites,
                                 group_by, weight, spread, prefer, avoid, sources, activity, storage_class, purge,
-                                locked, lifetime_seconds, expires_at, created_at)
-             VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18, $19, $20)",
+                                offload, locked, lifetime_seconds, expires_at, created_at)
+             VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18, $19, $20, $21)",
             ((id, name.map(|it| it.0), default, account.0, copies, sites), options, life),
         )?;
         self.record_rule_event(EventKind::RuleAdded, row, &format!("is added, and {}", row.wish()))

@@ -76,6 +76,7 @@ impl Tx<'_, '_> {
                 grouping: Grouping::None,
                 sources,
                 activity,
+                purge: request.recall.purge,
                 ..RuleOptions::default()
             },
             locked,

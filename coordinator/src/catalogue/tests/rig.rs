@@ -41,11 +41,8 @@ pub(super) fn refusal<T: std::fmt::Debug>(result: Result<T, CatalogueError>) -> 
 /// A file whose digest, in these tests, follows from its size.
 pub(super) fn file(name: &str, size: u64) -> NewFile {
     let mtime = Time::from_unix(1_000_000_000, 123_456_789).unwrap();
-    NewFile {
-        name: parse(name),
-        stat: Stat { kind: Kind::File, size, mtime, mode: 0o640, hard_link: None },
-        sha256: None,
-    }
+    let stat = Stat { kind: Kind::File, size, mtime, mode: 0o640, hard_link: None };
+    NewFile::new(parse(name), stat, None)
 }
 
 pub(super) fn digest(size: u64) -> Digest {

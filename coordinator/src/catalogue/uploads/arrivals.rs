@@ -2,13 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use tapestead_common::wire::Metadata;
 use tapestead_common::{Digest, NameId, VersionId};
 use tapestead_planner::Topology;
 
-use crate::catalogue::error::refusal;
+use super::Labels;
 use crate::catalogue::ledger::Ledger;
-use crate::catalogue::names::{NameKind, NameRow, Succession};
+use crate::catalogue::names::{NameKind, NameRow, Relabelling, Succession, check_metadata};
 use crate::catalogue::{Result, Sequence, Tx};
 
 /// A locked file as it was, the version that it gets, and the dataset that it joins.
@@ -78,16 +77,24 @@ impl Tx<'_, '_> {
         if arrivals.is_empty() {
             return Ok(());
         }
-        let sql = "DELETE FROM uploads WHERE name_id IN (SELECT id FROM batch) RETURNING name_id, metadata";
-        let labels = BTreeMap::<NameId, Option<Metadata>>::from_iter(
-            self.over("id BIGINT", arrivals.iter().map(|it| it.row.id)).all(sql, ())?,
-        );
-        for (row, metadata) in
-            arrivals.iter().filter_map(|it| Some((&it.row, labels.get(&it.row.id)?.as_ref()?)))
-        {
+        let sql =
+            "DELETE FROM uploads WHERE name_id IN (SELECT id FROM batch) RETURNING name_id, labels";
+        let ended: Vec<(NameId, Option<Labels>)> =
+            self.over("id BIGINT", arrivals.iter().map(|it| it.row.id)).all(sql, ())?;
+        let mut labels =
+            BTreeMap::from_iter(ended.into_iter().filter_map(|it| Some((it.0, it.1?))));
+        let mut present = self.metadata_of(labels.keys().copied())?;
+        let relabel = |it: &Arrival| {
+            let before = present.remove(&it.row.id).unwrap_or_default();
+            let after = labels.remove(&it.row.id)?.over(before.clone());
             // The name may have got too many other keys meanwhile, which must not cost the file.
-            drop(refusal(self.label(row, metadata))?);
-        }
+            check_metadata(&after).is_ok().then_some(Relabelling {
+                row: it.row.clone(),
+                before,
+                after,
+            })
+        };
+        self.relabel(arrivals.iter().filter_map(relabel).collect())?;
         self.count_arrivals(&Vec::from_iter(arrivals.iter().map(|it| it.version)))?;
         let succession =
             |it: &Arrival| Succession { row: it.row.clone(), next: Some((it.version, it.size)) };

@@ -3,11 +3,12 @@
 
 mod arrivals;
 mod pending;
+mod quota;
 
 use std::collections::{BTreeMap, BTreeSet};
 
 pub(super) use arrivals::Arrival;
-pub(super) use pending::Draft;
+pub(super) use pending::{Draft, Labels};
 use tapestead_common::ticket::{Bearer, Expected, Grant};
 use tapestead_common::wire::*;
 use tapestead_common::{Entry, Generation, Name, NameId};
@@ -15,6 +16,7 @@ use tapestead_planner::{Admission, Current, Life, Site, Subject, Topology, Volum
 
 use super::columns::STAT;
 use super::error::{check_batch, conflict, invalid};
+use super::judge::Coverage;
 use super::names::{NameKind, NameRow, check_metadata};
 use super::rules::RuleRow;
 use super::topology::site_named;
@@ -34,6 +36,7 @@ impl Catalogue {
             return Err(invalid("folders belong to a dataset, and the request names none"));
         }
         check_metadata(&request.metadata)?;
+        request.files.iter().filter_map(|it| it.metadata.as_ref()).try_for_each(check_metadata)?;
         self.write(|tx| {
             let rows = tx.reserve_names(&names)?;
             let dataset =
@@ -43,9 +46,32 @@ impl Catalogue {
             tx.plan_uploads(request, dataset.as_ref(), &files)
         })
     }
+
+    pub(crate) fn change_upload(
+        &self,
+        UploadChange { name, copy, metadata }: &UploadChange,
+    ) -> Result<()> {
+        check_metadata(metadata)?;
+        self.write(|tx| {
+            let id = tx.name_row(name)?.id;
+            tx.lock_names([id])?;
+            let sql = "UPDATE uploads SET labels = $3 WHERE name_id = $1
+                       AND version_id = (SELECT version_id FROM copies WHERE id = $2)";
+            match tx.execute(sql, (id, *copy, Labels::Sole(metadata.clone())))? {
+                0 => {
+                    Err(conflict(format!("the archive no longer waits for that upload of {name}")))
+                }
+                _ => Ok(()),
+            }
+        })
+    }
 }
 
 type Files<'a> = [(&'a NewFile, &'a NameRow)];
+
+fn coming_subject(row: &NameRow) -> Subject {
+    Subject { id: row.id, name: row.name.clone(), arrival: Some(i64::MAX) }
+}
 
 impl Tx<'_, '_> {
     /// One that is in the trash comes back, without the files that went with it.
@@ -106,6 +132,7 @@ impl Tx<'_, '_> {
         let sealed = self.sealed_in_trash(ended.map(|row| row.id))?;
         let judge = |&(file, row): &(&NewFile, &NameRow)| match &closed {
             _ if let Some(reason) = sealed.get(&row.id) => Admission::Refused(reason.clone()),
+            _ if file.replaces.is_some_and(|it| it != row.version) => Admission::Changed,
             _ if row.kind != NameKind::File => {
                 admit(file, &Current::Taken(format!("a {} has that name", row.kind)), replace)
             }
@@ -123,8 +150,20 @@ impl Tx<'_, '_> {
     ) -> Result<UploadPlan> {
         let topology = self.topology()?;
         let site = request.site.as_ref().map(|name| site_named(&topology, name)).transpose()?;
-        let (admissions, dataset) =
+        let (mut admissions, dataset) =
             (self.admissions(files, dataset, request.replace)?, dataset.map(|row| row.id));
+        if request.within_quota {
+            let mut new = Vec::from_iter(
+                files.iter().zip(&mut admissions).filter(|it| *it.1 == Admission::NewVersion),
+            );
+            let coming = Vec::from_iter(new.iter().map(|it| *it.0));
+            let (coverage, _) = self.coming_coverage(&[], &coming, request, dataset)?;
+            for ((_, admission), excess) in
+                new.iter_mut().zip(self.excesses(&coming, &coverage, &topology)?)
+            {
+                **admission = excess.map_or(Admission::NewVersion, Admission::OverQuota);
+            }
+        }
         let those = |wanted| {
             let matching = files.iter().zip(&admissions).filter(move |(_, it)| **it == wanted);
             matching.map(|(file, _)| *file).collect::<Vec<_>>()
@@ -143,24 +182,7 @@ impl Tx<'_, '_> {
             None => stored.iter().try_for_each(|it| self.label(it.1, &request.metadata))?,
         }
 
-        let mut subjects = self.subjects(stored.iter().map(|it| it.1.id))?;
-        let coming = |(_, row): &(_, &NameRow)| Subject {
-            id: row.id,
-            name: row.name.clone(),
-            arrival: Some(i64::MAX),
-        };
-        subjects.extend(wanted.iter().map(coming));
-        let mut coverage = self.coverage(&subjects, dataset)?;
-        // A file gets its metadata when it arrives, since the version that it has now is not meant.
-        let metadata = Some(&request.metadata).filter(|it| dataset.is_none() && !it.is_empty());
-        for (metadata, (_, row)) in
-            metadata.iter().flat_map(|&it| wanted.iter().map(move |file| (it, file)))
-        {
-            let mut all = self.metadata_of([row.id])?.remove(&row.id).unwrap_or_default();
-            all.extend(metadata.clone());
-            check_metadata(&all)?;
-            coverage.covers.metadata.insert(row.id, all);
-        }
+        let (coverage, subjects) = self.coming_coverage(&stored, &wanted, request, dataset)?;
         let covers: Vec<_> = subjects.iter().map(|it| coverage.covers.of(it)).collect();
 
         let (mut target, mut copies) = (None, Vec::new().into_iter());
@@ -169,7 +191,7 @@ impl Tx<'_, '_> {
             let rules = ids.iter().filter_map(|id| coverage.rules.get(id));
             let sizes = Vec::from_iter(wanted.iter().map(|(file, _)| (&file.name, file.stat.size)));
             let volume = self.landing_volume(site, rules, &sizes, &topology)?;
-            let entries = self.begin_uploads(&wanted, dataset, metadata, volume, &topology)?;
+            let entries = self.begin_uploads(&wanted, dataset, request, volume, &topology)?;
             copies = entries.iter().map(|entry| entry.copy).collect::<Vec<_>>().into_iter();
             let expect = |(entry, (file, _)): (Entry, &(&NewFile, _))| Expected {
                 entry: Entry { datasets: request.dataset.iter().cloned().collect(), ..entry },
@@ -184,9 +206,35 @@ impl Tx<'_, '_> {
             Admission::Stored => Some(UploadVerdict::Stored),
             Admission::Compare => Some(UploadVerdict::Compare),
             Admission::Refused(reason) => Some(UploadVerdict::Refused { reason }),
+            Admission::Changed => Some(UploadVerdict::Changed),
+            Admission::OverQuota(reason) => Some(UploadVerdict::OverQuota { reason }),
         };
         let verdicts = admissions.iter().cloned().filter_map(verdict).collect();
         Ok(UploadPlan { verdicts, target, covered: covers.iter().all(|rules| !rules.is_empty()) })
+    }
+
+    /// The rules of the files that are `stored`, and those that the `coming` ones will have.
+    fn coming_coverage(
+        &mut self,
+        stored: &Files<'_>,
+        coming: &Files<'_>,
+        request: &UploadRequest,
+        dataset: Option<NameId>,
+    ) -> Result<(Coverage, Vec<Subject>)> {
+        let mut subjects = self.subjects(stored.iter().map(|it| it.1.id))?;
+        subjects.extend(coming.iter().map(|it| coming_subject(it.1)));
+        let mut coverage = self.coverage(&subjects, dataset)?;
+        // A file gets its metadata when it arrives, since the version that it has now is not meant.
+        let labelled = Vec::from_iter(
+            coming.iter().filter_map(|(file, row)| Some((row.id, Labels::of(file, request)?))),
+        );
+        let mut present = self.metadata_of(labelled.iter().map(|it| it.0))?;
+        for (id, labels) in labelled {
+            let all = labels.over(present.remove(&id).unwrap_or_default());
+            check_metadata(&all)?;
+            coverage.covers.metadata.insert(id, all);
+        }
+        Ok((coverage, subjects))
     }
 
     pub(super) fn landing_volume<'t, 'r>(

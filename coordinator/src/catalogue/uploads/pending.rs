@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use tapestead_common::wire::{JobClass, Metadata, NewFile};
+use serde::{Deserialize, Serialize};
+use tapestead_common::wire::{JobClass, Metadata, NewFile, UploadRequest};
 use tapestead_common::{CopyId, Entry, Generation, NameId, Stat, VersionId, VolumeId};
 use tapestead_planner::{Copy, Life, Medium, Topology, Volume};
 
@@ -22,6 +23,30 @@ fields! {
     pub(in crate::catalogue) struct Draft { pub name: NameId, pub generation: Generation, pub stat: Stat, pub origin: i64 }
 }
 
+/// The metadata that a name gets when its upload arrives.
+#[derive(Clone, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(in crate::catalogue) enum Labels {
+    Added(Metadata),
+    Sole(Metadata),
+}
+
+impl Labels {
+    pub(super) fn of(file: &NewFile, request: &UploadRequest) -> Option<Self> {
+        let is_for_files = request.dataset.is_none() && !request.metadata.is_empty();
+        let added = || is_for_files.then(|| Self::Added(request.metadata.clone()));
+        file.metadata.clone().map(Self::Sole).or_else(added)
+    }
+
+    /// All that a name has afterwards.
+    pub(super) fn over(self, present: Metadata) -> Metadata {
+        match self {
+            Self::Added(added) => present.into_iter().chain(added).collect(),
+            Self::Sole(sole) => sole,
+        }
+    }
+}
+
 impl Tx<'_, '_> {
     /// An earlier upload of the same file to the same volume and dataset goes on, so that it can resume.
     /// Any other is given up.
@@ -29,7 +54,7 @@ impl Tx<'_, '_> {
         &mut self,
         files: &[(&NewFile, &NameRow)],
         dataset: Option<NameId>,
-        metadata: Option<&Metadata>,
+        request: &UploadRequest,
         volume: &Volume,
         topology: &Topology,
     ) -> Result<Vec<Entry>> {
@@ -54,9 +79,10 @@ impl Tx<'_, '_> {
         self.abandon_uploads(
             fresh.iter().map(|(_, row)| row.id).filter(|id| earlier.contains_key(id)),
         )?;
-        self.over("id BIGINT", resumed.iter().map(|(_, row)| row.id)).execute(
-            "UPDATE uploads SET announced_at = $1, metadata = $2 WHERE name_id IN (SELECT id FROM batch)",
-            (now, metadata.cloned()),
+        let labels = |(file, row): &(&NewFile, &NameRow)| (row.id, Labels::of(file, request));
+        self.over("id BIGINT, labels TEXT", resumed.iter().map(labels)).execute(
+            "UPDATE uploads SET announced_at = $1, labels = batch.labels FROM batch WHERE name_id = batch.id",
+            now,
         )?;
 
         let draft = |(file, row): &(&NewFile, &NameRow)| Draft {
@@ -67,10 +93,10 @@ impl Tx<'_, '_> {
         };
         let begun =
             self.begin_versions(fresh.iter().map(draft).collect(), volume, None, topology)?;
-        let rows = fresh.iter().zip(&begun).map(|((_, row), (version, _))| (row.id, *version));
-        self.over("name_id BIGINT, version_id BIGINT", rows).execute(
-            "INSERT INTO uploads (name_id, version_id, dataset_id, announced_at, metadata) SELECT batch.*, $1, $2, $3 FROM batch",
-            (dataset, now, metadata.cloned()),
+        let rows = fresh.iter().zip(&begun).map(|(file, (version, _))| (labels(file), *version));
+        self.over("name_id BIGINT, labels TEXT, version_id BIGINT", rows).execute(
+            "INSERT INTO uploads (name_id, labels, version_id, dataset_id, announced_at) SELECT batch.*, $1, $2 FROM batch",
+            (dataset, now),
         )?;
 
         let mut copies = begun.into_iter().map(|(_, copy)| copy);
