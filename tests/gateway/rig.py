@@ -86,7 +86,7 @@ def gateway(name, text=""):
 
 
 def eventually(look):
-    deadline = time.monotonic() + 180
+    deadline = time.monotonic() + int(os.environ.get("PATIENCE", "180"))
     while not (found := look()):
         assert time.monotonic() < deadline, "it never came about"
         time.sleep(0.05)
@@ -147,16 +147,17 @@ def flip(path, at):
 
 @contextmanager
 def tape_held():
-    """No drive reads a block meanwhile."""
+    """For a recall that begins meanwhile: its drive waits at its first block."""
     script, held = ROOT / "archive/tapes/faults.toml", ROOT / "archive/tapes/held"
 
     def write(text):
         (ROOT / "faults").write_text(f"# {next(serials)}\n{text}")
         (ROOT / "faults").rename(script)
 
-    write("[[fault]]\nopcodes = [0x08]\ntimes = 1000\neffect = 'hold'")
+    write("[[fault]]\nopcodes = [0x08]\neffect = 'hold'")
     try:
         yield
+        eventually(held.exists)
     finally:
         write("")
         held.unlink(missing_ok=True)
