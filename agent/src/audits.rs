@@ -29,7 +29,7 @@ pub(crate) fn round(
     else {
         return Ok(Pace::Now);
     };
-    let (_lease, started, bytes) = (session.hold(lease), Instant::now(), AtomicU64::new(0));
+    let (_lease, started, bytes) = (session.hold(lease, &[]), Instant::now(), AtomicU64::new(0));
     let pace = |more: usize| {
         let Some(rate) = bytes_per_second else { return };
         let read = bytes.fetch_add(more as u64, Relaxed) + more as u64;

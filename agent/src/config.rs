@@ -30,6 +30,8 @@ pub struct AgentConfig {
     pub(crate) listen: SocketAddr,
     /// Where others reach this agent, if not at `listen`.
     pub(crate) url: Option<BaseUrl>,
+    /// Where metrics and the health routes are served, with no TLS and no token.
+    pub monitor: Option<SocketAddr>,
     /// The folder of the inventory, on a local disk.
     pub(crate) state: PathBuf,
     #[serde(default, rename = "volume")]

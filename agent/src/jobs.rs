@@ -29,7 +29,7 @@ pub(crate) fn round(
     }
     let request = ClaimRequest { session: session.id, volume: volume.id, wait_ms: LONG_POLL_MS };
     if let Some(claim) = session.coordinator.claim(&request)? {
-        let _lease = session.hold(claim.lease);
+        let _lease = session.hold(claim.lease, &claim.jobs);
         hand_in(session, volume, &perform(claim, session, volume, agents, log))?;
     }
     Ok(Pace::Now)
@@ -40,14 +40,7 @@ pub(crate) fn hand_in(
     volume: &Volume,
     report: &Report,
 ) -> Result<(), LinkError> {
-    if let Some(first) = report.failed.first() {
-        tracing::warn!(
-            "{} of a batch's jobs at {} failed, the first because: {}",
-            report.failed.len(),
-            volume.site,
-            first.reason
-        );
-    }
+    session.log_report(report.lease, &report.failed, volume.site.as_str());
     insist("reporting a batch", &session.stop, || session.coordinator.report(report)).map(drop)
 }
 

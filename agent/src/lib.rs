@@ -3,12 +3,14 @@
 
 mod adopted;
 mod audits;
+mod checkup;
 mod config;
 #[cfg(test)]
 mod conformance;
 mod driver;
 mod inventory;
 mod jobs;
+mod metrics;
 mod notes;
 #[cfg(test)]
 mod parser_tests;
@@ -34,6 +36,7 @@ use tapestead_common::http::server::{ListenError, Listener};
 use tapestead_common::http::{Api, Certifier, Http};
 use tapestead_common::limits::PROTOCOL;
 use tapestead_common::link::{Coordinator, LinkError};
+use tapestead_common::monitor::Monitor;
 use tapestead_common::session::{Session, insist};
 use tapestead_common::tls::Identity;
 use tapestead_common::wire::{Hello, Presence, Role};
@@ -50,6 +53,7 @@ use crate::s3::S3;
 use crate::transfer_log::TransferLog;
 use crate::volume::{Volume, VolumeError};
 
+const INVENTORY: &str = "inventory.sqlite";
 /// Batches in progress on each volume. While one syncs, the others move bytes.
 const WORKERS_PER_VOLUME: usize = 4;
 /// While one reports, the other reads.
@@ -92,7 +96,12 @@ fn driver(volume: VolumeConfig, state: &Path, http: &Http) -> Result<Box<dyn Dri
 /// Serves until `stop` is raised. Calls `ready` once the coordinator knows the volumes.
 ///
 /// Work that is under way is not waited for: it is safe to end the process at any instant.
-pub fn run(config: AgentConfig, stop: &Flag, ready: impl FnOnce()) -> Result<(), AgentError> {
+pub fn run(
+    config: AgentConfig,
+    stop: &Flag,
+    monitor: &Monitor,
+    ready: impl FnOnce(),
+) -> Result<(), AgentError> {
     let _lock = DirectoryLock::take(&config.state)?;
     let http = Http::new()?;
     let (mut listener, is_secure) =
@@ -116,7 +125,7 @@ pub fn run(config: AgentConfig, stop: &Flag, ready: impl FnOnce()) -> Result<(),
         tls = Some((identity, certifier));
     }
     let archive = insist("reaching the coordinator", stop, || coordinator.archive())?.id;
-    let inventory = Arc::new(Inventory::open(&config.state.join("inventory.sqlite"), archive)?);
+    let inventory = Arc::new(Inventory::open(&config.state.join(INVENTORY), archive)?);
     let mut volumes: Vec<Arc<Volume>> = Vec::new();
     for volume in config.volumes {
         let (site, driver) = (volume.site.clone(), driver(volume, &config.state, &http)?);
@@ -181,9 +190,13 @@ pub fn run(config: AgentConfig, stop: &Flag, ready: impl FnOnce()) -> Result<(),
             .round()
         })?;
     }
+    monitor.watch(metrics::Agent { session: session.clone(), volumes, log: log.clone() }, &workers);
     workers.spawn("reporting reads".into(), move || log.report(&*coordinator))?;
     ready();
-    Ok(session.keep_alive(stop, presence)?)
+    Ok(session.keep_alive(stop, || {
+        monitor.pulse();
+        presence()
+    })?)
 }
 
 #[cfg(test)]

@@ -11,6 +11,7 @@ use std::time::Duration;
 use serde::Serialize;
 use tapestead_common::limits::BATCH_FILES;
 use tapestead_common::link::{Auditor, LinkError};
+use tapestead_common::monitor::Counter;
 use tapestead_common::ticket::Bearer;
 use tapestead_common::wire::Reads;
 use tapestead_common::worker::{Pace, lock};
@@ -45,6 +46,8 @@ pub(crate) struct TransferLog {
     path: Mutex<PathBuf>,
     file_bytes: u64,
     unreported: Mutex<VecDeque<Reads>>,
+    pub received_bytes: Counter,
+    pub sent_bytes: Counter,
 }
 
 impl TransferLog {
@@ -53,10 +56,13 @@ impl TransferLog {
             path: state.join("transfers.jsonl").into(),
             file_bytes: FILE_BYTES,
             unreported: Mutex::default(),
+            received_bytes: Counter::new(),
+            sent_bytes: Counter::new(),
         }
     }
 
     pub(crate) fn received(&self, volume: &Volume, party: &Bearer, files: &[Transferred]) {
+        self.received_bytes.add(files.iter().map(|it| it.bytes).sum());
         self.log(&Line {
             time: SystemClock.now(),
             site: &volume.site,
@@ -67,6 +73,7 @@ impl TransferLog {
     }
 
     pub(crate) fn sent(&self, volume: &Volume, party: &Bearer, files: &[Transferred]) {
+        self.sent_bytes.add(files.iter().map(|it| it.bytes).sum());
         self.log(&Line {
             time: SystemClock.now(),
             site: &volume.site,

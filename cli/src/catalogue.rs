@@ -51,14 +51,7 @@ pub(crate) fn run(
 
 /// Stores a scheduled backup. The version before it goes to the trash.
 pub(crate) fn store(client: &Path, file: &Path, name: &Name) -> Result<(), String> {
-    let put = Put {
-        path: file.into(),
-        name: name.clone(),
-        site: None,
-        replace: true,
-        checksum: false,
-        metadata: Vec::new(),
-    };
+    let put = Put { replace: true, ..Put::new(file.into(), name.clone()) };
     let stored = Client::find(Some(client.into())).and_then(|it| crate::put::put(&put, &it));
     match stored.and_then(|summary| summary.insist_complete().map(|()| summary.covered)) {
         Ok(true) => Ok(()),

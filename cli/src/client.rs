@@ -33,10 +33,10 @@ const FORECAST_EVERY: Duration = Duration::from_secs(30);
 pub(crate) struct ClientConfig {
     #[serde(rename = "format")]
     _format: Option<u32>,
-    url: Addresses,
-    token: Token,
+    pub url: Addresses,
+    pub token: Token,
     #[serde(default)]
-    ca: TrustFile,
+    pub ca: TrustFile,
     #[serde(default)]
     plain_http: bool,
     /// `up` writes these three for the user's S3 clients.
@@ -70,14 +70,19 @@ struct Watch {
 }
 
 impl Client {
-    pub(crate) fn find(explicit: Option<PathBuf>) -> Result<Self> {
+    /// Of the configuration.
+    pub(crate) fn path(explicit: Option<PathBuf>) -> Option<PathBuf> {
         let variable =
             |name| std::env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from);
         let usual = || {
             Some(variable("HOME")?.join(".config/tapestead/client.toml"))
                 .filter(|path| path.exists())
         };
-        let path = explicit.or_else(|| variable("TAPESTEAD_CONFIG")).or_else(usual).ok_or_else(|| {
+        explicit.or_else(|| variable("TAPESTEAD_CONFIG")).or_else(usual)
+    }
+
+    pub(crate) fn find(explicit: Option<PathBuf>) -> Result<Self> {
+        let path = Self::path(explicit).ok_or_else(|| {
             Usage("no archive is configured; pass --config FILE or set TAPESTEAD_CONFIG. `tapestead up DIR` writes DIR/client.toml".into())
         })?;
         Self::open(&path)

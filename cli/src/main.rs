@@ -7,15 +7,19 @@ mod commands;
 mod daemon;
 mod demo;
 mod devices;
+mod doctor;
 mod exit;
 mod get;
 mod init;
 mod join;
+mod lists;
+mod manual;
 mod output;
 mod progress;
 mod put;
 mod report;
 mod secret_file;
+mod settings;
 mod snapshots;
 mod up;
 mod workers;
@@ -40,6 +44,9 @@ fn run(Arguments { config, json, yes, command }: Arguments) -> anyhow::Result<()
         Command::Up(arguments) => up::run(arguments, output),
         Command::Init(arguments) => init::run(arguments, output),
         Command::Join { token } => join::run(token, config, output),
+        Command::Doctor => doctor::run(config, output),
+        Command::Completions { shell } => manual::completions(shell),
+        Command::ManPages { folder } => manual::pages(&folder),
         Command::Coordinator => daemon::run(Role::Coordinator, config),
         Command::Agent => daemon::run(Role::Agent, config),
         Command::Gateway => daemon::run(Role::Gateway, config),

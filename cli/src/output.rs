@@ -5,7 +5,7 @@ use std::io::{self, IsTerminal, Write};
 
 use anyhow::{Result, bail};
 use serde::Serialize;
-use tapestead_common::unescape;
+pub(crate) use tapestead_common::printable;
 use unicode_width::UnicodeWidthStr;
 
 use crate::exit::{OutputClosed, Usage};
@@ -18,21 +18,6 @@ pub(crate) struct Output {
     pub json: bool,
     /// The user has answered every question beforehand.
     pub yes: bool,
-}
-
-/// One line that is safe for a terminal: control characters and stray bytes are spelled out.
-pub(crate) fn printable(text: impl Display) -> String {
-    let mut line = String::new();
-    for chunk in unescape(&text.to_string()).utf8_chunks() {
-        for c in chunk.valid().chars() {
-            let reorders = matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
-            if c.is_control() || reorders { line.extend(c.escape_default()) } else { line.push(c) }
-        }
-        for byte in chunk.invalid() {
-            let _ = write!(line, "\\x{byte:02X}");
-        }
-    }
-    line
 }
 
 /// A message on standard error. It keeps its own line breaks.

@@ -24,6 +24,8 @@ mod word;
 #[cfg(feature = "io")]
 pub mod bandwidth;
 #[cfg(feature = "io")]
+pub mod checkup;
+#[cfg(feature = "io")]
 pub mod config;
 #[cfg(feature = "io")]
 mod host;
@@ -31,6 +33,8 @@ mod host;
 pub mod http;
 #[cfg(feature = "io")]
 pub mod link;
+#[cfg(feature = "io")]
+pub mod monitor;
 #[cfg(feature = "io")]
 pub mod session;
 #[cfg(feature = "simulation")]
@@ -51,7 +55,7 @@ pub use host::{DirectoryLock, LockError, SystemClock, SystemEntropy};
 pub use id::*;
 pub use identifier::*;
 pub use media::Media;
-pub use name::{Name, Selector, escape, unescape};
+pub use name::{Name, Selector, escape, printable, unescape};
 pub use prefixes::Prefixes;
 #[cfg(feature = "io")]
 pub use streaming::Streaming;

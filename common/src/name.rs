@@ -163,6 +163,21 @@ pub fn unescape(text: &str) -> Vec<u8> {
     bytes
 }
 
+/// One line that is safe for a terminal or a page: control characters and stray bytes are spelled out.
+pub fn printable(text: impl std::fmt::Display) -> String {
+    let mut line = String::new();
+    for chunk in unescape(&text.to_string()).utf8_chunks() {
+        for c in chunk.valid().chars() {
+            let reorders = matches!(c, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+            if c.is_control() || reorders { line.extend(c.escape_default()) } else { line.push(c) }
+        }
+        for byte in chunk.invalid() {
+            line.push_str(&format!("\\x{byte:02X}"));
+        }
+    }
+    line
+}
+
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;

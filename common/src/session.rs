@@ -1,13 +1,13 @@
 //! A daemon's standing with the coordinator: its session, its leases and the coordinator's time.
 
-use std::collections::BTreeSet;
-use std::sync::atomic::{AtomicI64, Ordering};
+use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicBool, AtomicI64, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use crate::bandwidth::{Bandwidth, Direction};
 use crate::link::{Coordinator, LinkError};
-use crate::wire::{Heartbeat, Hello, Presence, ProblemCode, Welcome};
+use crate::wire::{Failure, Heartbeat, Hello, LeasedJob, Presence, ProblemCode, Welcome};
 use crate::worker::{Backoff, Flag, Workers, lock};
 use crate::{Clock, LeaseId, SessionId, SiteName, Time, limits};
 
@@ -37,7 +37,8 @@ pub struct Session {
     clock: Arc<dyn Clock>,
     /// The coordinator's clock less ours.
     skew_millis: AtomicI64,
-    leases: Mutex<BTreeSet<LeaseId>>,
+    leases: Mutex<BTreeMap<LeaseId, Vec<LeasedJob>>>,
+    is_in_touch: AtomicBool,
     /// Held during a heartbeat, so that an older presence never arrives after a newer one.
     beating: Mutex<()>,
     bandwidth: Mutex<Bandwidth>,
@@ -65,6 +66,7 @@ impl Session {
                 clock,
                 skew_millis,
                 leases,
+                is_in_touch: true.into(),
                 beating,
                 bandwidth,
             },
@@ -86,17 +88,46 @@ impl Session {
     }
 
     /// Keeps a lease alive for as long as the result lives.
-    pub fn hold(&self, id: LeaseId) -> HeldLease<'_> {
-        lock(&self.leases).insert(id);
+    pub fn hold(&self, id: LeaseId, jobs: &[LeasedJob]) -> HeldLease<'_> {
+        for LeasedJob { job, copy } in jobs {
+            tracing::debug!(job = job.0, copy = copy.0, lease = id.0, "job is taken");
+        }
+        lock(&self.leases).insert(id, jobs.into());
         HeldLease { id, session: self }
+    }
+
+    /// Logs a report under the ids that the coordinator has for its jobs. `place` is a site or a tape.
+    pub fn log_report(&self, lease: Option<LeaseId>, failed: &[Failure], place: &str) {
+        let leases = lock(&self.leases);
+        let jobs = lease.and_then(|id| leases.get(&id)).map_or(&[][..], Vec::as_slice);
+        let job_of =
+            |failure: &Failure| Some(jobs.iter().find(|it| it.copy == failure.copy)?.job.0);
+        if let Some(first) = failed.first() {
+            let (count, reason) = (failed.len(), &first.reason);
+            tracing::warn!(
+                job = job_of(first),
+                "{count} of a batch's jobs at {place} failed, the first because: {reason}"
+            );
+        }
+        for failure in failed.iter().skip(1) {
+            tracing::debug!(job = job_of(failure), "job has failed: {}", failure.reason);
+        }
+        jobs.iter().for_each(|it| tracing::debug!(job = it.job.0, "job is reported"));
+    }
+
+    /// Whether the coordinator has answered the last heartbeat.
+    pub fn is_in_touch(&self) -> bool {
+        self.is_in_touch.load(Ordering::Relaxed)
     }
 
     pub fn beat(&self, presence: impl Fn() -> Presence, leaving: bool) -> Result<(), LinkError> {
         let (_turn, presence) = (lock(&self.beating), presence());
-        let leases = lock(&self.leases).iter().copied().collect();
+        let leases = lock(&self.leases).keys().copied().collect();
         let workers = self.workers.statuses();
         let heartbeat = Heartbeat { session: self.id, leases, presence, leaving, workers };
-        let pulse = self.coordinator.heartbeat(&heartbeat)?;
+        let pulse = self.coordinator.heartbeat(&heartbeat);
+        self.is_in_touch.store(pulse.is_ok(), Ordering::Relaxed);
+        let pulse = pulse?;
         self.skew_millis.store(pulse.now.millis() - self.clock.now().millis(), Ordering::Relaxed);
         lock(&self.bandwidth).rates = pulse.bandwidth;
         Ok(())

@@ -59,7 +59,9 @@ CREATE TABLE sites (
     -- Of good copies.
     files         BIGINT NOT NULL DEFAULT 0,
     bytes         BIGINT NOT NULL DEFAULT 0,
-    pending_bytes BIGINT NOT NULL DEFAULT 0
+    pending_bytes BIGINT NOT NULL DEFAULT 0,
+    -- Of all copies that were ever made there.
+    written_bytes BIGINT NOT NULL DEFAULT 0
 );
 
 -- What the coordinator has seen of a site, and the clocks of its rolling audit.
@@ -344,6 +346,16 @@ CREATE TABLE webhooks (
     not_before BIGINT
 );
 
+-- The totals at whole minutes. Of the older ones, those at whole hours are kept.
+CREATE TABLE readings (
+    at            BIGINT PRIMARY KEY,
+    disk_bytes    BIGINT NOT NULL,
+    tape_bytes    BIGINT NOT NULL,
+    written_bytes BIGINT NOT NULL,
+    disk_jobs     BIGINT NOT NULL,
+    tape_jobs     BIGINT NOT NULL
+);
+
 -- Damage that was found, and when it was made good. Unlike events, it is kept for ever.
 CREATE TABLE repairs (
     copy_id    BIGINT NOT NULL,
@@ -484,6 +496,7 @@ CREATE TABLE names (
 CREATE INDEX names_noted ON names (noted) WHERE noted IS NOT NULL;
 CREATE INDEX names_moved ON names (former) WHERE former IS NOT NULL;
 CREATE INDEX names_awaited ON names (id) WHERE awaited IS NOT NULL;
+CREATE INDEX names_of_collections ON names (name) WHERE kind <> 'file';
 CREATE INDEX names_due ON names (purge_at) WHERE purge_at IS NOT NULL;
 
 CREATE TABLE metadata (

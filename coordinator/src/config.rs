@@ -22,6 +22,8 @@ pub struct CoordinatorConfig {
     #[serde(rename = "format")]
     _format: Option<u32>,
     pub(crate) listen: SocketAddr,
+    /// Where metrics and the health routes are served, with no TLS and no token.
+    pub monitor: Option<SocketAddr>,
     /// A `postgres://` URL, or the path of a SQLite file.
     #[serde(deserialize_with = "location")]
     pub(crate) database: Location,

@@ -5,8 +5,11 @@ mod api;
 pub mod backup;
 mod catalogue;
 mod certificates;
+mod checkup;
 mod config;
 mod courier;
+mod dashboard;
+mod metrics;
 mod peering;
 #[cfg(feature = "simulation")]
 #[doc(hidden)]
@@ -21,6 +24,7 @@ use std::time::Duration;
 pub use config::CoordinatorConfig;
 use tapestead_common::http::Http;
 use tapestead_common::http::server::{self, ListenError, Listener};
+use tapestead_common::monitor::Monitor;
 use tapestead_common::worker::{Flag, Workers};
 use tapestead_common::{SystemClock, SystemEntropy};
 use tapestead_planner::Criteria;
@@ -46,6 +50,7 @@ pub enum CoordinatorError {
 pub fn run(
     config: CoordinatorConfig,
     stop: &Flag,
+    monitor: &Monitor,
     store: backup::Store,
     ready: impl FnOnce(SocketAddr),
 ) -> Result<(), CoordinatorError> {
@@ -54,6 +59,7 @@ pub fn run(
         (Listener::bind(runtime.handle(), config.listen)?, Workers::new(stop.clone()));
     listener.most_connections = config.max_connections;
     let issuer = certificates::secure(&mut listener, &config, &workers)?;
+    let is_secure = issuer.is_some() || config.certificate.is_some();
     let (changed, (notify, changes)) = (Flag::default(), tokio::sync::watch::channel(()));
     let on_change = Box::new({
         let changed = changed.clone();
@@ -86,6 +92,7 @@ pub fn run(
     threads.push(workers::spawn_peering(&catalogue, &peering, &workers, http.clone())?);
     let founders = config.founders();
     backup::spawn(config.backup, config.database, store, &catalogue, &workers)?;
+    monitor.watch(metrics::Coordinator(Arc::downgrade(&catalogue)), &workers);
     let app = api::App {
         catalogue: catalogue.clone(),
         changes,
@@ -97,10 +104,10 @@ pub fn run(
         issuer,
     };
     let address = listener.address;
-    listener.serve(api::router(app));
+    listener.serve(api::router(app.clone(), monitor).merge(dashboard::router(app, is_secure)));
     ready(address);
 
-    stop.wait_forever();
+    monitor.keep_watch(runtime.handle(), stop);
     changed.raise();
     peering.raise();
     threads.into_iter().for_each(|thread| drop(thread.join()));

@@ -44,6 +44,10 @@ pub(crate) fn spawn(
         let catalogue = catalogue.clone();
         move || catalogue.tend().map(|more| Pace::After(if more { BREATH } else { TICK }))
     };
+    let historian = {
+        let catalogue = catalogue.clone();
+        move || catalogue.keep_reading().map(Pace::After)
+    };
     let courier = move || {
         courier::round(&catalogue, &runtime)
             .map(|any| Pace::After(if any { 10 * BREATH } else { TICK / 4 }))
@@ -52,6 +56,7 @@ pub(crate) fn spawn(
         workers.spawn("judge".into(), judge)?,
         workers.spawn("sweeper".into(), sweeper)?,
         workers.spawn("tender".into(), tender)?,
+        workers.spawn("readings".into(), historian)?,
         workers.spawn("webhooks".into(), courier)?,
     ])
 }

@@ -1,6 +1,7 @@
 //! A drive daemon's configuration.
 
 use std::collections::BTreeSet;
+use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -26,6 +27,8 @@ pub struct DriveConfig {
     pub(crate) ca: TrustFile,
     #[serde(default)]
     plain_http: bool,
+    /// Where metrics and the health routes are served, with no TLS and no token.
+    pub monitor: Option<SocketAddr>,
     pub(crate) site: SiteName,
     pub(crate) pool: PoolName,
     /// How long a tape stays in its drive with nothing to do.

@@ -7,6 +7,7 @@ use std::time::Duration;
 use tapestead_common::http::{Api, Http};
 use tapestead_common::limits::{LONG_POLL_MS, PROTOCOL};
 use tapestead_common::link::{Agents, LinkError};
+use tapestead_common::monitor::Monitor;
 use tapestead_common::session::Session;
 use tapestead_common::wire::{Hello, LibraryStatus, Loader, MoveOutcome, Presence, RobotRequest};
 use tapestead_common::worker::{Flag, Pace};
@@ -14,6 +15,7 @@ use tapestead_common::{Chain, SystemClock};
 
 use crate::hardware::{cannot_use, open_bus, open_changer, open_drives};
 use crate::library::{Library, RemoteRobot, Robot};
+use crate::metrics::Drives;
 use crate::mount::Buffering;
 use crate::serial::{Diagnostics, Scanner};
 use crate::station::{Hands, Operator, Sign, Station, Surroundings};
@@ -31,7 +33,12 @@ struct Daemon {
 
 /// Serves until `stop` is raised, and then until each tape is flushed and back in its slot.
 /// Calls `ready` once the coordinator knows the library.
-pub fn run(config: DriveConfig, stop: &Flag, ready: impl FnOnce()) -> Result<(), DriveError> {
+pub fn run(
+    config: DriveConfig,
+    stop: &Flag,
+    monitor: &Monitor,
+    ready: impl FnOnce(),
+) -> Result<(), DriveError> {
     let http = Http::new()?;
     let coordinator = Arc::new(Api::new(
         http.clone(),
@@ -64,6 +71,7 @@ pub fn run(config: DriveConfig, stop: &Flag, ready: impl FnOnce()) -> Result<(),
         })?;
         workers.spawn("robot".into(), move || daemon.serve_move(&library, &session, &mut done))?;
     }
+    monitor.watch(Drives { session: session.clone(), signs: daemon.signs.clone() }, &workers);
     ready();
 
     let idle = Flag::default();
@@ -73,7 +81,10 @@ pub fn run(config: DriveConfig, stop: &Flag, ready: impl FnOnce()) -> Result<(),
             daemon.signs.iter().for_each(|sign| sign.wait_until_idle());
             idle.raise();
         });
-        Ok(session.keep_alive(&idle, || daemon.presence())?)
+        Ok(session.keep_alive(&idle, || {
+            monitor.pulse();
+            daemon.presence()
+        })?)
     })
 }
 

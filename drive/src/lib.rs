@@ -1,6 +1,7 @@
 //! The drive daemon: it runs tape drives and their changer by SCSI commands, writes bundles and
 //! recalls files. It knows nothing of rules or of the catalogue's schema.
 
+mod checkup;
 mod config;
 mod daemon;
 #[cfg(test)]
@@ -9,6 +10,7 @@ mod format;
 mod hardware;
 mod keys;
 mod library;
+mod metrics;
 mod mount;
 mod scsi;
 mod serial;

@@ -5,11 +5,15 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use serde::Deserialize;
+use tapestead_common::checkup::Checkup;
 use tapestead_common::config::{
     Addresses, BaseUrl, Config, Token, check_listener, is_host, settle_contact, settle_key_pair,
 };
+use tapestead_common::http::Http;
 use tapestead_common::tls::TrustFile;
 use tapestead_common::units;
+
+use crate::archive::Archive;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -33,6 +37,8 @@ pub struct GatewayConfig {
     /// What the tape API calls this archive.
     #[serde(default = "default_sitename")]
     pub(crate) sitename: String,
+    /// Where metrics and the health routes are served, with no TLS and no token.
+    pub monitor: Option<SocketAddr>,
     pub(crate) state: PathBuf,
     /// An upload in parts, or a request to stage, is forgotten when it has been left for so long.
     #[serde(default = "week", deserialize_with = "units::duration")]
@@ -48,6 +54,21 @@ fn week() -> Duration {
 }
 
 impl GatewayConfig {
+    /// For `tapestead doctor`.
+    pub fn check_up(self, http: &Http, checkup: &mut Checkup) {
+        let api = checkup.contact(http, &self.coordinator, &self.token, &self.ca);
+        if let Some(Err(error)) = api.map(|api| Archive::new(api).check_role()) {
+            checkup.problem(
+                "token",
+                error,
+                "make one with `tapestead token add NAME --role gateway`",
+            );
+        }
+        self.certificate.as_deref().inspect(|path| checkup.certificate(path, Iterator::min));
+        self.monitor.into_iter().chain([self.listen]).for_each(|it| checkup.listener(it));
+        checkup.folder("state folder", &self.state, true);
+    }
+
     pub(crate) fn is_secure(&self) -> bool {
         self.certificate.is_some()
             || (!self.plain_http && self.coordinator.all().iter().any(BaseUrl::is_secure))

@@ -10,7 +10,7 @@ use tapestead_common::wire::{FileDetail, Reach};
 use crate::archive::Archive;
 use crate::error::{Code, Result};
 use crate::exchange::{Reply, header, http_date, parse_http_date};
-use crate::labels::{CONTENT_HEADERS, Fingerprint, content_key};
+use crate::labels::{self, CONTENT_HEADERS, Fingerprint, content_key};
 
 /// Whether a header such as `If-Match` names that ETag.
 pub(crate) fn names_etag(list: &str, etag: &str) -> bool {
@@ -82,8 +82,9 @@ pub(crate) fn reply(
     }
     reply.set("accept-ranges", "bytes");
     reply.set("content-type", "application/octet-stream");
+    let metadata = labels::current(detail);
     for name in CONTENT_HEADERS {
-        detail.metadata.get(&content_key(name)).map(|value| reply.set(name, unescape(value)));
+        metadata.get(&content_key(name)).map(|value| reply.set(name, unescape(value)));
     }
     let (size, range) = (detail.file.stat.size, range()?);
     if let Some(Range { start, end }) = range {

@@ -11,9 +11,12 @@ use percent_encoding::percent_decode_str;
 use tapestead_common::Time;
 use tapestead_common::http::pipe::{BodyReader, BodyWriter};
 use tokio::runtime::Handle;
-use tokio::sync::oneshot;
+use tokio::sync::{Semaphore, oneshot};
 
 use crate::error::{Code, Result};
+
+/// A request keeps its thread for as long as its client takes, so there are many.
+static PLACES: Semaphore = Semaphore::const_new(2048);
 
 pub(crate) struct Request {
     pub method: Method,
@@ -107,7 +110,16 @@ pub(crate) fn routes(
 ) -> Router {
     let handler = any(async move |request: axum::extract::Request| {
         let (head, response) = oneshot::channel();
-        tokio::task::spawn_blocking(move || exchange(request, answer, head));
+        // One that gets no thread is answered below.
+        if let Ok(place) = PLACES.try_acquire() {
+            let runtime = Handle::current();
+            drop(std::thread::Builder::new().spawn(move || {
+                let _held = (place, runtime.enter());
+                exchange(request, answer, head)
+            }));
+        } else {
+            drop(head);
+        }
         response.await.unwrap_or_else(|_| StatusCode::SERVICE_UNAVAILABLE.into_response())
     });
     Router::new().route("/", handler.clone()).route("/{*path}", handler)

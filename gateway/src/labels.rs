@@ -19,11 +19,29 @@ pub(crate) const CONTENT_HEADERS: [&str; 6] = [
     "content-type",
     "expires",
 ];
-/// More would not fit into a value of metadata.
+/// Keys in which rclone describes the content.
+const CONTENT_KEYS: [&str; 2] = ["md5chksum", "mtime"];
+/// The longest value of metadata, and as many runs of parts as fit into that.
+pub(crate) const VALUE_BYTES: usize = 2048;
 const MOST_RUNS: usize = 64;
 
 pub(crate) fn content_key(header: &str) -> String {
     format!("http:{header}")
+}
+
+/// What of a name's metadata would hold for any other content too.
+pub(crate) fn lasting(mut metadata: Metadata) -> Metadata {
+    metadata.retain(|key, _| {
+        !(key == FINGERPRINT || key.starts_with("http:") || CONTENT_KEYS.contains(&key.as_str()))
+    });
+    metadata
+}
+
+/// Metadata stays when `put` replaces a file. This leaves out what was about the content before.
+pub(crate) fn current(detail: &FileDetail) -> Metadata {
+    let is_stale =
+        detail.metadata.contains_key(FINGERPRINT) && Fingerprint::stored(detail).is_none();
+    if is_stale { lasting(detail.metadata.clone()) } else { detail.metadata.clone() }
 }
 
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
@@ -36,7 +54,7 @@ pub(crate) struct Checksum {
 /// What was worked out from a file's bytes as they came.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub(crate) struct Fingerprint {
-    /// Metadata stays when `put` replaces a file, so this says which content is meant.
+    /// Which content is meant.
     sha256: Digest,
     /// With no quotes.
     pub etag: String,
@@ -47,6 +65,9 @@ pub(crate) struct Fingerprint {
     /// The sizes of its parts, as runs of so many with the same. Empty if they are too uneven.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     runs: Vec<(u64, u64)>,
+    /// By the algorithm of `checksum`. They are stored only if they fit.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub part_checksums: Vec<String>,
 }
 
 impl Fingerprint {
@@ -56,7 +77,14 @@ impl Fingerprint {
 
     pub(crate) fn new(sums: &Sums, checksum: Option<Checksum>) -> Self {
         let (etag, adler32) = (sums.hex(Algorithm::Md5), Some(sums.hex(Algorithm::Adler32)));
-        Self { sha256: sums.sha256(), etag, adler32, checksum, runs: Vec::new() }
+        Self {
+            sha256: sums.sha256(),
+            etag,
+            adler32,
+            checksum,
+            runs: Vec::new(),
+            part_checksums: Vec::new(),
+        }
     }
 
     pub(crate) fn in_parts(self, etag: String, sizes: &[u64]) -> Self {
@@ -80,14 +108,18 @@ impl Fingerprint {
                 etag,
                 adler32: None,
                 checksum: None,
-                runs: vec![(1, detail.file.stat.size)],
+                runs: Vec::new(),
+                part_checksums: Vec::new(),
             }
         })
     }
 
     pub(crate) fn add_to(&self, mut metadata: Metadata) -> Metadata {
         // Serialising fails only for maps with odd keys.
-        metadata.insert(FINGERPRINT.into(), serde_json::to_string(self).unwrap_or_default());
+        let text = |it: &Self| serde_json::to_string(it).unwrap_or_default();
+        let shorter = || text(&Self { part_checksums: Vec::new(), ..self.clone() });
+        let value = Some(text(self)).filter(|it| it.len() <= VALUE_BYTES).unwrap_or_else(shorter);
+        metadata.insert(FINGERPRINT.into(), value);
         metadata
     }
 

@@ -10,6 +10,7 @@ mod download;
 mod error;
 mod exchange;
 mod labels;
+mod metrics;
 mod s3;
 mod state;
 mod wlcg;
@@ -23,6 +24,7 @@ use tapestead_common::config::BaseUrl;
 use tapestead_common::http::server::{ListenError, Listener, bearer};
 use tapestead_common::http::{Api, Certifier, Http};
 use tapestead_common::link::LinkError;
+use tapestead_common::monitor::Monitor;
 use tapestead_common::session::insist;
 use tapestead_common::tls::Identity;
 use tapestead_common::wire::Role;
@@ -31,6 +33,7 @@ use tapestead_common::{DirectoryLock, LockError};
 
 use crate::archive::Archive;
 use crate::exchange::{Reply, Request};
+use crate::metrics::Traffic;
 use crate::state::State;
 
 /// The longest time between two looks for what has been abandoned.
@@ -56,18 +59,19 @@ struct Gateway {
     archive: Archive,
     keys: s3::Keys,
     state: State,
+    traffic: Traffic,
 }
 
 impl Gateway {
     fn answer(&self, request: &mut Request) -> Reply {
         // No bucket's name starts with a dot, and S3 has no bearer tokens.
-        if request.path.starts_with("/.") && !s3::is_signed(request)
-            || bearer(&request.headers).is_some()
-        {
-            wlcg::answer(self, request)
-        } else {
-            s3::answer(self, request)
-        }
+        let is_tape_api = request.path.starts_with("/.") && !s3::is_signed(request);
+        let (protocol, reply) = match is_tape_api || bearer(&request.headers).is_some() {
+            true => ("wlcg", wlcg::answer(self, request)),
+            false => ("s3", s3::answer(self, request)),
+        };
+        self.traffic.count(protocol, reply.status);
+        reply
     }
 }
 
@@ -75,6 +79,7 @@ impl Gateway {
 pub fn run(
     config: GatewayConfig,
     stop: &Flag,
+    monitor: &Monitor,
     ready: impl FnOnce(&str),
 ) -> Result<(), GatewayError> {
     let _lock = DirectoryLock::take(&config.state)?;
@@ -96,7 +101,9 @@ pub fn run(
         listener.secure(identity.clone())?;
         identity.keep_fresh(&workers, move || certifier.credential())?;
     }
-    let gateway = Arc::new(Gateway { config, archive, keys: s3::Keys::default(), state });
+    let traffic = Traffic::new(archive.clone());
+    monitor.watch(traffic.clone(), &workers);
+    let gateway = Arc::new(Gateway { config, archive, keys: s3::Keys::default(), state, traffic });
     let swept = gateway.clone();
     workers.spawn("sweeper".into(), move || {
         let age = swept.config.abandon_after;
@@ -104,7 +111,7 @@ pub fn run(
     })?;
     listener.serve(exchange::routes(move |request| gateway.answer(request)));
     ready(url.as_str());
-    stop.wait_forever();
+    monitor.keep_watch(http.runtime(), stop);
     Ok(())
 }
 

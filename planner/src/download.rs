@@ -22,6 +22,8 @@ pub struct Reader<'a> {
     pub avoid: &'a [CopyId],
     /// Those that have just given it wrong bytes, or none.
     pub mismatched: &'a [CopyId],
+    /// Whether it checks what it reads against the digest.
+    pub checks: bool,
     /// Those of its rule.
     pub terms: Terms,
     /// Whether its rule holds a file even once that can be read.
@@ -39,9 +41,11 @@ impl Holding {
         let at_site = |copy: &Copy| site.is_none_or(|site| site == copy.site);
         let comes_from_site =
             |copy: &Copy| copy.recalled_from.and_then(|id| self.copy(id)).is_some_and(at_site);
-        // A reader checks the digest, so a suspect copy is better than none.
+        // For a reader that checks the digest, a suspect copy is better than none.
         let suspects = || {
-            self.copies.iter().filter(|it| it.state == CopyState::Suspect && it.volume().is_some())
+            self.copies.iter().filter(|it| {
+                reader.checks && it.state == CopyState::Suspect && it.volume().is_some()
+            })
         };
         let wanted =
             || self.good().chain(suspects()).filter(|it| at_site(it) || comes_from_site(it));
@@ -142,6 +146,7 @@ mod tests {
             site,
             avoid,
             mismatched: avoid,
+            checks: true,
             terms: Terms { recall: true, ..terms() },
             keeps: false,
         }
@@ -165,6 +170,15 @@ mod tests {
             assert_eq!(download(&[CopyId(2), CopyId(3)]), Download::Recalling(DISK1));
         }
         assert_eq!(holding.copies.len(), 4);
+    }
+
+    #[test]
+    fn a_suspect_copy_is_only_for_a_reader_that_checks_the_digest() {
+        let (mut holding, topology) = (holding(&[DISK1], &[]), &topology());
+        holding.suspect(CopyId(1), now());
+        assert!(matches!(holding.download(&reader(None, &[]), topology), Download::Read(..)));
+        let blind = Reader { checks: false, ..reader(None, &[]) };
+        assert!(matches!(holding.download(&blind, topology), Download::Unavailable(_)));
     }
 
     #[test]

@@ -249,6 +249,7 @@ mod tests {
     fn a_tape_copy_that_failed_its_recall_is_no_survivor_until_one_succeeds() {
         let mut holding = holding(&[DISK1, TAPE], &[]);
         let reader = crate::Reader {
+            checks: true,
             class: JobClass::Realtime,
             site: Some(TAPE),
             avoid: &[],

@@ -14,7 +14,8 @@ impl Holding {
             Some(_) => Reach::Offline,
             None => Reach::Online,
         };
-        let tape = self.good().filter(|it| it.on_tape().is_some()).map(reach).max();
+        let on_tape = self.copies.iter().filter(is_readable).filter(|it| it.on_tape().is_some());
+        let tape = on_tape.map(|it| if it.is_good() { reach(it) } else { Reach::Offline }).max();
         let is_kept =
             |site: SiteId| self.locks.iter().any(|it| it.site == site && !it.terms.recall);
         Locality {

@@ -36,7 +36,7 @@ fn an_archive_reopens_as_it_was_however_up_ended() {
     assert!(archive.fails(1, "up archive").contains("in use by another Tapestead process"));
     for signal in [Signal::SIGINT, Signal::SIGKILL] {
         let daemons = archive.daemons();
-        assert_eq!(daemons.len(), 5);
+        assert_eq!(daemons.len(), 6);
         assert_eq!(archive.signal(signal), (signal == Signal::SIGINT).then_some(0));
         until("its children have ended", || !daemons.iter().any(|&(_, pid)| is_alive(pid)));
         assert!(archive.fails(2, "up archive --disks 2").contains("has a site disk3"));

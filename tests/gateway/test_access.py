@@ -1,6 +1,7 @@
 """Access keys obey their tokens' roles, scopes and quotas."""
 
-from rig import HTTP, KEYS, MIB, Case, noise, request, s3, serials, tapestead
+from processes import request, serials, tapestead
+from rig import HTTP, KEYS, MIB, Case, noise, s3
 
 
 class Access(Case):

@@ -4,6 +4,7 @@ import base64
 import hashlib
 import http.client
 import io
+import json
 import zlib
 from concurrent.futures import ThreadPoolExecutor
 
@@ -11,7 +12,8 @@ from botocore.auth import S3SigV4QueryAuth
 from botocore.awsrequest import AWSRequest
 from botocore.credentials import Credentials
 from botocore.exceptions import BotoCoreError
-from rig import HTTPS, KEYS, MIB, ROOT, Case, eventually, flip, noise, request, run, sites, tapestead
+from processes import ROOT, eventually, request, run, tapestead
+from rig import HTTPS, KEYS, MIB, Case, flip, noise, sites
 
 # One is stored with others, and one streams through by itself.
 SIZES = (1000, 8 * MIB + 1)
@@ -176,6 +178,46 @@ class Objects(Case):
         self.s3.copy_object(Bucket=self.bucket, Key="b", CopySource=f"{self.bucket}/a")
         self.s3.copy_object(Bucket=self.bucket, Key="a", CopySource=f"{self.bucket}/a", MetadataDirective="REPLACE", Metadata={"n": "w"})
         self.assertEqual([(self.get(it), self.head(it)["Metadata"]) for it in "ab"], [(body, {"n": "w"}), (body, {"k": "v"})])
+
+    def test_rot_in_a_source_does_not_become_a_new_object(self):
+        self.put("a", noise(9 * MIB))
+        flip(ROOT / "archive" / sites(f"{self.bucket}:a")[0] / self.bucket / "a", 500)
+        with self.assertRaises(self.s3.exceptions.ClientError):
+            self.s3.copy({"Bucket": self.bucket, "Key": "a"}, self.bucket, "b")
+        with self.refused("ServiceUnavailable"):
+            self.get("a", Range="bytes=0-999")
+        self.assertEqual(self.keys(), ["a"])
+        tapestead(f"rm {self.bucket}:a")
+
+    def test_a_replaced_version_keeps_the_locks_that_its_metadata_had_earned(self):
+        (rule,) = tapestead(f"rule add --default --scope {self.bucket} --meta keep=yes --copies 2 --sites media=disk")
+        self.put("a", b"old", Metadata={"keep": "yes"})
+        tapestead("wait")
+        self.put("a", b"new")
+        tapestead("wait")
+        self.assertEqual([it["ok"] for it in tapestead(f"rule show {rule['id']}")[0]["locks"]], [1, 1])
+
+    def test_headers_about_the_content_go_with_it_and_a_copy_onto_itself_keeps_the_version(self):
+        self.put("a", b"old", ContentEncoding="gzip", Metadata={"md5chksum": "old", "k": "v"})
+        (self.folder / "a").write_bytes(b"new")
+        tapestead(f"put {self.folder}/a {self.bucket}:a --replace")
+        head, before = self.head("a"), tapestead(f"ls {self.bucket}:a")
+        self.assertEqual((head.get("ContentEncoding"), sorted(head["Metadata"])), (None, ["k", "mtime"]))
+        self.s3.copy_object(Bucket=self.bucket, Key="a", CopySource=f"{self.bucket}/a", MetadataDirective="REPLACE", ContentType="x/y")
+        self.assertEqual((tapestead(f"ls {self.bucket}:a"), self.head("a")["ContentType"]), (before, "x/y"))
+
+    def test_parts_that_metadata_makes_up_are_not_believed(self):
+        self.put("a", b"abc")
+        forged = {"sha256": hashlib.sha256(b"abc").hexdigest(), "etag": "e-2", "runs": [[2, 100]]}
+        tapestead(f"meta set {self.bucket}:a", f"gateway:fingerprint={json.dumps(forged)}")
+        with self.refused("NotImplemented"):
+            self.get("a", PartNumber=2)
+
+    def test_large_puts_to_one_key_at_the_same_time_all_succeed(self):
+        bodies = [noise(8 * MIB + 1) for _ in range(3)]
+        with ThreadPoolExecutor(3) as pool:
+            list(pool.map(lambda body: self.put("a", body), bodies))
+        self.assertIn(self.get("a"), bodies)
 
     def test_what_is_not_supported_says_so_and_changes_nothing(self):
         self.put("a", b"old")

@@ -3,7 +3,8 @@
 import hashlib
 import io
 
-from rig import HTTPS, MIB, ROOT, Case, eventually, flip, gateway, noise, s3
+from processes import ROOT, eventually
+from rig import HTTPS, MIB, Case, flip, gateway, noise, s3
 
 FIRST = noise(5 * MIB)
 

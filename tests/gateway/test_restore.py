@@ -3,7 +3,8 @@
 import datetime
 import email.utils
 
-from rig import HTTPS, Case, eventually, noise, sites, tape_held, tapestead
+from processes import eventually, tape_held, tapestead
+from rig import HTTPS, Case, noise, sites
 
 
 class Restore(Case):

@@ -3,7 +3,8 @@
 import json
 import zlib
 
-from rig import CLIENT, HTTP, ROOT, Case, daemon, eventually, flip, noise, request, settings, sites, tape_held, tapestead
+from processes import ROOT, eventually, request, settings, tape_held, tapestead
+from rig import CLIENT, HTTP, Case, daemon, flip, noise, sites
 
 API = json.loads(request("GET", f"{HTTP}/.well-known/wlcg-tape-rest-api")[2])["endpoints"][0]["uri"]
 
@@ -49,6 +50,14 @@ class TapeApi(Case):
         tapestead(f"put {self.folder}/b {self.bucket}:b")
         for key in "ab":
             self.assertEqual(call("HEAD", f"{HTTP}/{self.bucket}/{key}", Want_Digest="other, ADLER32")[1]["Digest"], adler32)
+
+    def test_a_put_keeps_the_metadata_and_nothing_that_is_asked_for_is_ignored(self):
+        url = f"{HTTP}/{self.bucket}/d/e"
+        self.put("d/e", b"one", Metadata={"project": "x"}, ContentEncoding="gzip")
+        self.put("d//e", b"two")
+        self.assertEqual([call("PUT", url, b"", Digest="sha-512=AAAA")[0], call("DELETE", url, If_Match="other")[0]], [501, 501])
+        self.assertEqual((call("PUT", url, b"new")[0], call("GET", url.replace("d/e", "d//e"))[2]), (201, b"two"))
+        self.assertEqual((self.head("d/e")["Metadata"], self.head("d/e").get("ContentEncoding")), ({"project": "x"}, None))
 
     def test_each_call_needs_a_token_for_the_scope(self):
         self.put("a", b"bytes")

@@ -5,7 +5,8 @@ import os
 import shutil
 import zlib
 
-from rig import CA, CLIENT, HTTPS, KEYS, MIB, ROOT, Case, eventually, run, sites, tapestead
+from processes import CA, ROOT, eventually, run, tapestead
+from rig import CLIENT, HTTPS, KEYS, MIB, Case, sites
 
 CREDENTIALS = {"AWS_ACCESS_KEY_ID": KEYS[0], "AWS_SECRET_ACCESS_KEY": KEYS[1]}
 

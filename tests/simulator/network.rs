@@ -153,7 +153,7 @@ impl Coordinator for Link {
     }
 
     fn claim(&self, request: &ClaimRequest) -> Result<Option<Claim>> {
-        let describe = |Claim { lease, pulls, verifies, updates, deletes }: &Claim| {
+        let describe = |Claim { lease, pulls, verifies, updates, deletes, .. }: &Claim| {
             let (pulls, updates) = (pulled(pulls), copies(updates.iter()));
             format!(
                 "lease {lease}: pull {pulls:?} verify {verifies:?} update {updates:?} delete {deletes:?}"

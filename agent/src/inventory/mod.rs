@@ -35,6 +35,14 @@ type Result<T> = std::result::Result<T, InventoryError>;
 pub(crate) struct Inventory(Mutex<Connection>);
 
 impl Inventory {
+    /// Whether one that may be in use knows of a volume at that place. It is only read.
+    pub(crate) fn has_seen(path: &Path, site: &SiteName, place: &str) -> bool {
+        let sql = "SELECT 1 FROM places WHERE site = ?1 AND place = ?2";
+        Connection::open_with_flags(path, rusqlite::OpenFlags::SQLITE_OPEN_READ_ONLY)
+            .and_then(|it| it.prepare(sql)?.exists([site.as_str(), place]))
+            .unwrap_or(false)
+    }
+
     pub(crate) fn open(path: &Path, archive: Uid) -> Result<Self> {
         let mut connection = Connection::open(path)?;
         connection.execute_batch(

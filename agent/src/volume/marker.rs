@@ -35,7 +35,7 @@ fn format(driver: &dyn Driver, archive: Uid, site: &SiteName, volume: Uid) -> Re
 }
 
 /// Which volume of the site the storage is, if it is one.
-fn recognise(driver: &dyn Driver, archive: Uid, site: &SiteName) -> Result<Option<Uid>> {
+pub(crate) fn recognise(driver: &dyn Driver, archive: Uid, site: &SiteName) -> Result<Option<Uid>> {
     match read_marker(driver)? {
         Some(marker) if marker.archive != archive => Err(unavailable(
             driver,

@@ -15,6 +15,7 @@ use std::io::{self, Read};
 use std::sync::{Arc, Mutex, MutexGuard};
 
 pub(crate) use intake::Outcome;
+pub(crate) use marker::recognise;
 pub(crate) use mending::Proved;
 use tapestead_common::wire::{Failure, Fault, VolumeStatus};
 use tapestead_common::worker::lock;

@@ -4,6 +4,7 @@ mod access;
 mod accounts;
 mod audits;
 mod catalogue;
+mod files;
 mod names;
 #[cfg(test)]
 mod parser_tests;
@@ -27,6 +28,7 @@ pub(crate) use audits::*;
 pub(crate) use catalogue::*;
 use clap::builder::{OsStringValueParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand};
+pub(crate) use files::*;
 pub(crate) use names::*;
 pub(crate) use peers::*;
 pub(crate) use rules::*;
@@ -35,10 +37,7 @@ pub(crate) use sites::*;
 pub(crate) use tape::*;
 pub(crate) use tape_policy::*;
 use tapestead_common::units::{parse_duration, parse_size};
-use tapestead_common::wire::RecallOptions;
-use tapestead_common::{
-    AccountName, Clock, Name, ParseError, Selector, SiteName, SystemClock, Time, escape,
-};
+use tapestead_common::{Clock, ParseError, Selector, SiteName, SystemClock, Time, escape};
 
 const EXIT_STATUS: &str = "Exit status: 0 done; 1 failed or timed out; 2 wrong usage or configuration; 3 found damage or a difference.";
 
@@ -97,6 +96,13 @@ pub(crate) enum Command {
     Agent,
     /// Run a gateway, which speaks S3 and the WLCG Tape REST API
     Gateway,
+    /// Check a configuration and all that it names, and say how to fix what is wrong [default: each one on this host]
+    Doctor,
+    /// Print the script with which a shell completes these commands
+    Completions { shell: clap_complete::Shell },
+    /// Write a man page for each command
+    #[command(hide = true)]
+    ManPages { folder: PathBuf },
 }
 
 /// Options that are left out are as they were the last time.
@@ -172,6 +178,12 @@ pub(crate) enum ClientCommand {
         #[arg(value_name = "SCOPE:NAME|RULE|BARCODE", value_parser = any_bytes::<Explained>())]
         subject: Explained,
     },
+    /// Set sites, pools, policies and default rules from one TOML file
+    Apply(Apply),
+    /// Print the file that `apply` takes, as things are now
+    Export,
+    /// Check the archive against checksums that were made earlier; the exit status is 3 on a mismatch
+    Verify(Verify),
     /// Recompute locks, counters and usage, and list what differs
     Check,
     #[command(flatten)]
@@ -225,88 +237,14 @@ pub(crate) enum ClientCommand {
 }
 
 #[derive(Args)]
-pub(crate) struct Put {
-    pub path: PathBuf,
-    #[arg(value_name = "SCOPE:NAME", value_parser = any_bytes::<Name>())]
-    pub name: Name,
-    /// The disk site to land at [default: one that a rule wants, else the one with most room]
-    #[arg(long)]
-    pub site: Option<SiteName>,
-    /// Store a file that has changed as a new version
-    #[arg(long)]
-    pub replace: bool,
-    /// Compare the content of every file, even where size and time are as stored
-    #[arg(long)]
-    pub checksum: bool,
-    /// Metadata for the dataset, or for the one file
-    #[arg(long = "meta", value_name = "KEY=VALUE", value_parser = pair)]
-    pub metadata: Vec<(String, String)>,
-}
-
-#[derive(Args)]
-pub(crate) struct Get {
-    #[arg(value_name = "SCOPE:NAME", value_parser = any_bytes::<Name>())]
-    pub name: Name,
-    /// The file to write, or for a dataset the folder
-    pub dest: PathBuf,
-    /// Take the bytes from this site and no other
-    #[arg(long)]
-    pub site: Option<SiteName>,
-    /// Overwrite files in DEST that differ
-    #[arg(long, visible_alias = "overwrite")]
-    pub replace: bool,
-    /// Fetch this version of a file, as `ls --versions` lists it
-    #[arg(long, value_name = "ID")]
-    pub version: Option<i64>,
-    #[command(flatten)]
-    pub requester: Requester,
-}
-
-/// What mount rules match a recall by.
-#[derive(Args, Default)]
-pub(crate) struct Requester {
-    /// Who asks for what must come from tape [default: the scope's owner]
-    #[arg(long)]
-    pub account: Option<AccountName>,
-    /// What it is for, which a mount rule may match
-    #[arg(long, value_name = "TEXT")]
-    pub activity: Option<String>,
-}
-
-impl Requester {
-    pub(crate) fn options(&self, keep_seconds: Option<u64>) -> RecallOptions {
-        RecallOptions {
-            account: self.account.clone(),
-            activity: self.activity.clone(),
-            keep_seconds,
-            purge: false,
-        }
-    }
-}
-
-#[derive(Args)]
-pub(crate) struct Recall {
-    #[arg(value_name = "SCOPE:NAME", value_parser = any_bytes::<Name>())]
-    pub name: Name,
-    /// How long a rule keeps it on disk, from now
-    #[arg(long, value_name = "DURATION", value_parser = seconds, default_value = "7 days")]
-    pub lifetime: u64,
-    #[command(flatten)]
-    pub requester: Requester,
-    /// Return once all of it is on disk, or cannot get there
-    #[arg(long)]
-    pub wait: bool,
-}
-
-#[derive(Args)]
-pub(crate) struct Evict {
-    #[arg(value_name = "SCOPE:NAME", value_parser = any_bytes::<Name>())]
-    pub name: Name,
-    #[arg(long)]
-    pub site: SiteName,
-    /// Say what would go, and drop nothing
+pub(crate) struct Apply {
+    pub file: PathBuf,
+    /// Show the difference, and change nothing
     #[arg(long)]
     pub dry_run: bool,
+    /// Also remove what the file does not have, but for sites
+    #[arg(long)]
+    pub prune: bool,
 }
 
 #[derive(Subcommand)]

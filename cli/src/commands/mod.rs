@@ -25,6 +25,7 @@ mod tape_policy;
 mod tape_tasks;
 pub(crate) mod tapes;
 pub(crate) mod tokens;
+mod verify;
 mod waiting;
 
 use anyhow::Result;
@@ -52,6 +53,9 @@ pub(crate) fn run(
         ClientCommand::Group(command) => accounts::groups(command, &find()?, output),
         ClientCommand::Explain { subject } => explain::run(&subject, &find()?, output),
         ClientCommand::Runs(command) => runs::run(command, &find()?, output),
+        ClientCommand::Apply(arguments) => crate::settings::apply(&arguments, &find()?, output),
+        ClientCommand::Export => crate::settings::export(&find()?, output),
+        ClientCommand::Verify(arguments) => verify::run(&arguments, &find()?, output),
         ClientCommand::Check => check::run(&find()?, output),
         ClientCommand::Where { name } => files::copies(&name, &find()?, output),
         ClientCommand::Site(command) => sites::run(command, &find()?, output),

@@ -111,7 +111,11 @@ struct Pair {
 
 fn metadata(command: MetaCommand, client: &Client, output: Output) -> Result<()> {
     let change = |name, metadata| {
-        client.once(Method::PATCH, "/v1/metadata", &MetadataChange { name, metadata })
+        client.once(
+            Method::PATCH,
+            "/v1/metadata",
+            &MetadataChange { name, metadata, version: None },
+        )
     };
     let metadata: Metadata = match command {
         MetaCommand::Ls { name } => client.get("/v1/metadata", &[("name", name.as_str())])?,

@@ -49,7 +49,7 @@ pub(super) fn run(command: RuleCommand, client: &Client, output: Output) -> Resu
                 if rule.options.purge { "go, unless they are needed" } else { "stay as cache" };
             return output.result(
                 &rule,
-                format_args!("{verb} rule {id} on {}; its copies {fate}", target(&rule)),
+                format_args!("{verb} rule {id} on {}; its copies {fate}", rule.subject()),
             );
         }
     };
@@ -131,17 +131,6 @@ fn preview(it: &RulePreview, output: Output) -> Result<()> {
     })
 }
 
-/// The rule's name, or what a default rule goes by.
-fn target(rule: &RuleInfo) -> String {
-    let Some(Filter { scope, pattern, metadata, existing }) = &rule.default else {
-        return rule.name.as_ref().map_or("(a recall)".into(), ToString::to_string);
-    };
-    let (scope, pattern) =
-        (scope.as_ref().map_or("*", |it| it.as_str()), pattern.as_deref().unwrap_or("*"));
-    let metadata: String = metadata.iter().map(|(key, value)| format!(" {key}={value}")).collect();
-    format!("{} {scope}:{pattern}{metadata}", if *existing { "all" } else { "new" })
-}
-
 pub(crate) fn add(rule: &NewRule, client: &Client) -> Result<RuleInfo> {
     client.once(Method::POST, "/v1/rules", rule)
 }
@@ -158,17 +147,13 @@ fn sum(rule: &RuleInfo, part: fn(&RuleLocks) -> u64) -> u64 {
     rule.locks.iter().map(part).sum()
 }
 
-fn all_locks(at: &RuleLocks) -> u64 {
-    at.ok + at.replicating + at.stuck
-}
-
 /// Returns the rule once it is ok, or has stayed stuck.
 pub(crate) fn wait(id: RuleId, client: &Client) -> Result<RuleInfo> {
     let (progress, mut stall) = (Progress::new("replicate", "copy"), Stall::default());
     client.watch(Some(id));
     client.poll(|| {
         let rule = fetch(id, client)?;
-        let (done, all) = (sum(&rule, |at| at.ok), sum(&rule, all_locks));
+        let (done, all) = rule.progress();
         progress.set((done, sum(&rule, |at| at.bytes_ok)), (all, sum(&rule, |at| at.bytes)));
         let over = rule.state == RuleState::Ok
             || stall.is_final(rule.reason.is_some() && !rule.applying, all - done, client)?;
@@ -190,14 +175,14 @@ pub(crate) fn insist_ok(rule: &RuleInfo) -> Result<()> {
 
 fn table(rules: impl IntoIterator<Item = Result<RuleInfo>>, output: Output) -> Result<()> {
     output.table(["ID", "STATE", "GOOD", "COPIES", "SITES", "NAME"], rules, |rule| {
-        let good = format!("{}/{}", sum(rule, |at| at.ok), sum(rule, all_locks));
+        let (good, all) = rule.progress();
         [
             rule.id.to_string(),
             rule.state.to_string(),
-            good,
+            format!("{good}/{all}"),
             rule.copies.to_string(),
             rule.sites.clone(),
-            target(rule),
+            rule.subject(),
         ]
     })
 }
@@ -208,7 +193,7 @@ pub(super) fn heading(rule: &RuleInfo, output: Output) -> Result<()> {
     let copies = show_count(rule.copies.into(), "copy");
     output.line(format_args!(
         "rule {id}: {copies} of {} on {sites}, since {created_at:.0}",
-        target(rule)
+        rule.subject()
     ))?;
     let RuleOptions {
         grouping,

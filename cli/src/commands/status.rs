@@ -3,7 +3,7 @@
 use anyhow::{Result, bail};
 use tapestead_common::Name;
 use tapestead_common::units::{show_count, show_size};
-use tapestead_common::wire::{Risks, Status, WorkerStatus};
+use tapestead_common::wire::{Status, WorkerStatus};
 
 use crate::client::Client;
 use crate::exit::Difference;
@@ -27,14 +27,8 @@ pub(super) fn run(only_lost: bool, client: &Client, output: Output) -> Result<()
     if status.safe {
         shown
     } else {
-        bail!(Difference(format!("the data is not safe: {}", figures(&status.risks))))
+        bail!(Difference(format!("the data is not safe: {}", status.risks)))
     }
-}
-
-fn figures(risks: &Risks) -> String {
-    let (lost, overdue) =
-        (show_count(risks.lost, "file"), show_count(risks.overdue.values().sum(), "copy"));
-    format!("{lost} lost, {} under-replicated, {overdue} overdue for audit", risks.under_replicated)
 }
 
 fn show(status: &Status, output: Output) -> Result<()> {
@@ -44,7 +38,7 @@ fn show(status: &Status, output: Output) -> Result<()> {
     lines.extend(
         (unnamed > 0).then(|| format!("LOST: {unnamed} more; `tapestead status --lost` lists all")),
     );
-    lines.push(format!("{}: {}", if status.safe { "Safe" } else { "NOT SAFE" }, figures(risks)));
+    lines.push(format!("{}: {risks}", if status.safe { "Safe" } else { "NOT SAFE" }));
     lines.push(format!("Archive {archive}: {}, {}", show_count(*files, "file"), show_size(*bytes)));
     lines.push(format!(
         "Rules: {} ok, {} replicating, {} stuck, {} suspended",
@@ -58,14 +52,7 @@ fn show(status: &Status, output: Output) -> Result<()> {
         show_count(status.tape_queues, "queue"),
         show_count(status.audits, "audit"),
     ));
-    let overdue = risks.overdue.iter().map(|(site, &count)| {
-        format!(
-            "site {site} has {} overdue; `tapestead audit --site {site}` reads them",
-            show_count(count, "copy")
-        )
-    });
-    let troubles = overdue.chain(status.obstacles.iter().chain(&status.warnings).cloned());
-    lines.extend(troubles.map(|it| format!("Needs attention: {it}")));
+    lines.extend(status.troubles().map(|it| format!("Needs attention: {it}")));
     lines.extend(status.requests.iter().map(|it| format!("Operator: {it}")));
     lines.iter().try_for_each(|line| output.line(line))?;
 

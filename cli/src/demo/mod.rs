@@ -119,14 +119,7 @@ impl Story {
         client: &Client,
     ) -> Result<()> {
         let name: Name = "demo:folder".parse()?;
-        let put = Put {
-            path: original.to_owned(),
-            name: name.clone(),
-            site: None,
-            replace: false,
-            checksum: false,
-            metadata: Vec::new(),
-        };
+        let put = Put::new(original.to_owned(), name.clone());
         let stored = crate::put::put(&put, client)?;
         stored.insist_complete()?;
         let (files, bytes) = (show_count(stored.files, "file"), show_size(stored.bytes));
@@ -171,14 +164,7 @@ impl Story {
         }
 
         let fetched = crate::get::get(
-            &Get {
-                version: None,
-                requester: Default::default(),
-                name: name.clone(),
-                dest: restored.to_owned(),
-                site: None,
-                replace: false,
-            },
+            &Get { name: Some(name.clone()), dest: restored.to_owned(), ..Get::default() },
             client,
         )?;
         fetched.insist_complete()?;

@@ -1,9 +1,10 @@
-//! `get`. A first pass takes what is on disk and asks for every recall, so that each tape is read
-//! once. Then come the recalled files, the hard links, and last the folders' times and modes.
+//! `get`. First come the files, then the hard links, and last the folders' times and modes.
 
-mod fetch;
+pub(crate) mod fetch;
+mod listed;
 mod spool;
 pub(crate) mod spot;
+mod writer;
 
 use std::collections::BTreeMap;
 use std::fs::{self, File};
@@ -12,28 +13,29 @@ use std::os::fd::OwnedFd;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::sync::{Arc, Mutex};
-use std::time::Instant;
 
 use anyhow::{Context, Result, bail};
+use fetch::Fetcher;
 use serde::Serialize;
 use spool::Spool;
 use spot::{Finder, Occupant, Spot, set_metadata};
 use tapestead_common::units::{show_count, show_size};
-use tapestead_common::wire::{FileInfo, Folder, NameInfo};
+use tapestead_common::wire::{FileDetail, FileInfo, Folder, Lookup, NameInfo};
 use tapestead_common::worker::lock;
-use tapestead_common::{Kind, Name, RuleId, SiteName};
+use tapestead_common::{Digest, Kind, Name};
+use writer::Writer;
 
 use crate::arguments::Get;
 use crate::client::Client;
-use crate::commands::rules;
 use crate::exit::Usage;
+use crate::lists::bag;
 use crate::output::Output;
 use crate::progress::Progress;
-use crate::workers::{batches, for_each};
 
 #[derive(Clone, Serialize)]
 pub(crate) struct Summary {
-    name: Name,
+    /// Of what was asked for, or of its list.
+    name: String,
     /// Written and verified.
     pub files: u64,
     pub bytes: u64,
@@ -68,50 +70,76 @@ pub(crate) fn run(arguments: &Get, client: &Client, output: Output) -> Result<()
     summary.insist_complete().and(shown)
 }
 
-pub(crate) fn get(arguments: &Get, client: &Client) -> Result<Summary> {
-    let (name, dest) = (&arguments.name, &arguments.dest);
-    let version = arguments.version.map(|id| id.to_string());
-    let query: Vec<_> = version
+fn describe(name: &Name, version: Option<i64>, client: &Client) -> Result<NameInfo> {
+    let version = version.map(|id| id.to_string());
+    let query = version.iter().map(|id| ("version", id.as_str())).chain([("name", name.as_str())]);
+    client.get("/v1/name", &Vec::from_iter(query))
+}
+
+/// Whether a dataset is a bag as it stands.
+fn is_bag(name: &Name, client: &Client) -> Result<bool> {
+    let names = Vec::from_iter(name.join(bag::DECLARATION));
+    Ok(client
+        .post::<Vec<Option<FileDetail>>>("/v1/lookups", &Lookup { names })?
         .iter()
-        .map(|id| ("version", id.as_str()))
-        .chain([("name", name.as_str())])
-        .collect();
-    let info: NameInfo = client.get("/v1/name", &query)?;
-    let (folder, leaf) =
-        if let NameInfo::File(file) = &info { split_dest(dest, file)? } else { (&**dest, None) };
+        .any(Option::is_some))
+}
+
+pub(crate) fn get(arguments: &Get, client: &Client) -> Result<Summary> {
+    let (Get { name, dest, from, .. }, progress) = (arguments, Progress::new("get", "file"));
+    let info = name.as_ref().map(|name| describe(name, arguments.version, client)).transpose()?;
+    let listed = from
+        .as_ref()
+        .map(|list| listed::files(list, name.as_ref(), client, &progress))
+        .transpose()?;
+    let whole = name.as_ref().filter(|_| arguments.bag && from.is_none());
+    let was_a_bag = whole.map(|name| is_bag(name, client)).transpose()?.unwrap_or(false);
+    let bagged = (arguments.bag && !was_a_bag).then(Mutex::default);
+    let dest = &if bagged.is_some() { dest.join(bag::PAYLOAD).join("") } else { dest.clone() };
+    let (folder, leaf) = match &info {
+        Some(NameInfo::File(file)) if from.is_none() => split_dest(dest, file)?,
+        _ => (&**dest, None),
+    };
     let root = fs::create_dir_all(folder).and_then(|()| File::open(folder.join(".")));
     let root = Arc::new(
         root.with_context(|| format!("cannot use {} as a folder", folder.display()))?.into(),
     );
+    let name =
+        from.as_ref().map(|it| it.display().to_string()).or(name.as_ref().map(Name::to_string));
     let summary =
-        Summary { name: name.clone(), files: 0, bytes: 0, unchanged: 0, failed: 0 }.into();
-    let getting = Getting {
-        arguments,
-        client,
-        root,
-        leaf,
-        progress: Progress::new("get", "file"),
-        summary,
-        silent_since: Mutex::default(),
-        rule: Mutex::default(),
-    };
-    match info {
-        NameInfo::File(file) => {
-            getting.progress.expect(1, file.stat.size);
-            getting.finish_off(vec![file])
-        }
-        NameInfo::Collection(dataset) => {
-            getting.progress.expect(dataset.files, dataset.size);
+        Summary { name: name.unwrap_or_default(), files: 0, bytes: 0, unchanged: 0, failed: 0 }
+            .into();
+    let fetcher = Fetcher::new(client, arguments.site.clone(), &arguments.requester, progress);
+    let getting = Getting { arguments, client, root, leaf, fetcher, summary, bagged };
+    match (listed, info) {
+        (None, Some(NameInfo::Collection(dataset))) => {
+            getting.fetcher.progress.expect(dataset.files, dataset.size);
             // A folder that held files is the user's, and keeps its own mode.
-            getting.dataset(holds_no_file(folder))
+            getting.dataset(&dataset.name, holds_no_file(folder))
+        }
+        (listed, info) => {
+            let files =
+                listed.unwrap_or_else(|| Vec::from_iter(info.and_then(NameInfo::into_file)));
+            getting
+                .fetcher
+                .progress
+                .expect(files.len() as u64, files.iter().map(|it| it.stat.size).sum());
+            getting.files(files.into_iter().map(Ok))
         }
     }?;
-    // A rule that is not removed expires.
-    drop(lock(&getting.rule).map(|rule| rules::remove(rule, client)));
-    nix::unistd::syncfs(&*getting.root)
+    let Getting { root, fetcher, summary, bagged, .. } = getting;
+    let summary = Summary { failed: fetcher.finish(), ..lock(&summary).clone() };
+    // With a file missing, it must not pass for a bag.
+    if let Some(digests) = bagged.filter(|_| summary.failed == 0) {
+        bag::finish(&arguments.dest, &summary.name, |path| {
+            lock(&digests).get(path.as_bytes()).copied()
+        })?;
+    } else if was_a_bag && summary.failed == 0 {
+        bag::validate(dest)?;
+    }
+    nix::unistd::syncfs(&*root)
         .with_context(|| format!("cannot make {} durable", dest.display()))?;
-    let summary = lock(&getting.summary).clone();
-    Ok(Summary { failed: getting.progress.finish(), ..summary })
+    Ok(summary)
 }
 
 /// A run that could fetch nothing leaves empty folders behind.
@@ -144,34 +172,32 @@ struct Getting<'a> {
     root: Arc<OwnedFd>,
     /// The name in `root`, when one file is fetched.
     leaf: Option<Vec<u8>>,
-    progress: Progress,
+    fetcher: Fetcher<'a>,
     summary: Mutex<Summary>,
-    silent_since: Mutex<BTreeMap<SiteName, Instant>>,
-    /// It holds the recalled files until they are read.
-    rule: Mutex<Option<RuleId>>,
+    /// For a bag that is being made, the digest of each path in `root`.
+    bagged: Option<Mutex<BTreeMap<Vec<u8>, Digest>>>,
 }
 
 impl Getting<'_> {
-    fn dataset(&self, owns_root: bool) -> Result<()> {
-        let filter = Some(("name", self.arguments.name.as_str()));
-        let (recalled, last, size) =
-            (Spool::default(), Spool::default(), |file: &FileInfo| file.stat.size);
-        let files = self
-            .client
-            .list("/v1/names", filter.into_iter().chain([("files", "true")]))
-            .filter_map(|item| item.map(NameInfo::into_file).transpose());
-        for_each(batches(files, size), |batch| {
+    fn files(&self, files: impl Iterator<Item = Result<FileInfo>> + Send) -> Result<()> {
+        let (last, writer) = (Spool::default(), || Writer { getting: self, finder: self.finder() });
+        let sift = |batch: Vec<FileInfo>| {
             let (later, now): (Vec<_>, _) = batch
                 .into_iter()
                 .partition(|it| it.stat.hard_link.is_some() || it.stat.kind == Kind::Folder);
-            later.iter().try_for_each(|file| last.push(file))?;
-            self.fetch(self.missing(now), false)?.iter().try_for_each(|file| recalled.push(file))
-        })?;
-        for_each(batches(recalled.drain()?, size), |batch| self.fetch(batch, true).map(drop))?;
-        for_each(batches(last.drain()?, size), |batch| self.finish_off(batch))?;
+            later.iter().try_for_each(|file| last.push(file)).map(|()| self.missing(now))
+        };
+        self.fetcher.fetch_all(files, sift, writer)?;
+        self.fetcher.fetch_all(last.drain()?, |batch| Ok(self.missing(batch)), writer)
+    }
+
+    fn dataset(&self, name: &Name, owns_root: bool) -> Result<()> {
+        let filter = Some(("name", name.as_str()));
+        let members = self.client.list("/v1/names", filter.into_iter().chain([("files", "true")]));
+        self.files(members.filter_map(|item| item.map(NameInfo::into_file).transpose()))?;
 
         // A folder that was made read-only now would keep a second run from finishing.
-        if self.progress.has_failures() {
+        if self.fetcher.progress.has_failures() {
             return Ok(());
         }
         let mut finder = self.finder();
@@ -185,14 +211,10 @@ impl Getting<'_> {
             if let Err(error) =
                 finder.folder(&bytes).and_then(|folder| set_metadata(&*folder, mtime, mode))
             {
-                self.progress.fail(format_args!("cannot restore the folder {path}"), error);
+                self.fetcher.progress.fail(format_args!("cannot restore the folder {path}"), error);
             }
         }
         Ok(())
-    }
-
-    fn finish_off(&self, files: Vec<FileInfo>) -> Result<()> {
-        self.fetch(self.missing(files), true).map(drop)
     }
 
     /// Deals with what needs no bytes from the archive, and returns the rest.
@@ -200,7 +222,7 @@ impl Getting<'_> {
         let mut finder = self.finder();
         files.retain(|file| {
             self.needs_bytes(file, &mut finder)
-                .inspect_err(|error| self.fail(file, error))
+                .inspect_err(|error| self.fetcher.fail(file, error))
                 .unwrap_or(false)
         });
         files
@@ -216,10 +238,18 @@ impl Getting<'_> {
             self.written(file);
             return Ok(false);
         }
+        if let Some(digests) = &self.bagged {
+            if file.stat.kind == Kind::Link {
+                return Err(io::Error::other(
+                    "a bag holds no links; fetch the rest with --from, or all without --bag",
+                ));
+            }
+            lock(digests).insert(self.path(&file.name)?, file.sha256);
+        }
         let spot = self.spot(&file.name, finder)?;
         match spot.occupant(file)? {
             Occupant::Same => {
-                self.progress.advance(1, file.stat.size);
+                self.fetcher.progress.advance(1, file.stat.size);
                 lock(&self.summary).unchanged += 1;
                 return Ok(false);
             }
@@ -231,15 +261,17 @@ impl Getting<'_> {
             _ => {}
         }
         // The other name may have been replaced since, or lie outside this dataset.
-        let first = file.stat.hard_link.as_ref().filter(|it| {
-            self.leaf.is_none() && it.relative_to(&self.arguments.name) != it.in_scope()
-        });
+        let first = file
+            .stat
+            .hard_link
+            .as_ref()
+            .filter(|it| self.leaf.is_none() && self.relative(it) != it.in_scope());
         let first = first
             .and_then(|name| self.spot(name, finder).ok())
             .filter(|it| it.occupant(file).ok() == Some(Occupant::Same));
         let linked = first.is_some_and(|first| spot.make_hard_link(file, &first).is_ok());
         if linked {
-            self.progress.advance(0, file.stat.size);
+            self.fetcher.progress.advance(0, file.stat.size);
             self.written(file);
         }
         Ok(!linked)
@@ -249,9 +281,12 @@ impl Getting<'_> {
         Finder::new(self.root.clone(), self.arguments.replace)
     }
 
+    fn relative<'n>(&self, name: &'n Name) -> &'n str {
+        self.arguments.name.as_ref().map_or(name.in_scope(), |base| name.relative_to(base))
+    }
+
     fn path(&self, name: &Name) -> io::Result<Vec<u8>> {
-        let path =
-            self.leaf.clone().or_else(|| Name::plain_path(name.relative_to(&self.arguments.name)));
+        let path = self.leaf.clone().or_else(|| Name::plain_path(self.relative(name)));
         path.ok_or_else(|| {
             io::Error::other("its name is no path inside a folder; fetch it by itself")
         })
@@ -262,12 +297,8 @@ impl Getting<'_> {
     }
 
     fn written(&self, file: &FileInfo) {
-        self.progress.advance(1, 0);
+        self.fetcher.progress.advance(1, 0);
         let mut summary = lock(&self.summary);
         (summary.files, summary.bytes) = (summary.files + 1, summary.bytes + file.stat.size);
-    }
-
-    fn fail(&self, file: &FileInfo, reason: impl std::fmt::Display) {
-        self.progress.fail(format_args!("cannot fetch {}", file.name), reason);
     }
 }

@@ -5,7 +5,9 @@ pub(crate) mod walk;
 
 use std::collections::BTreeMap;
 use std::fs;
+use std::path::{Path, PathBuf};
 use std::sync::Mutex;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
@@ -15,12 +17,14 @@ use tapestead_common::link::LinkError;
 use tapestead_common::units::{show_count, show_size};
 use tapestead_common::wire::*;
 use tapestead_common::worker::{Backoff, Flag, lock};
-use tapestead_common::{Chain, CopyId, Digest, Name, SiteName, escape};
+use tapestead_common::{Chain, CopyId, Digest, Kind, Name, SiteName, escape};
 use walk::{Found, Local, Walk, stat_of};
 
 use crate::arguments::Put;
 use crate::client::{Client, PATIENCE};
-use crate::exit::Usage;
+use crate::exit::{Difference, Usage};
+use crate::lists::check::Checked;
+use crate::lists::{self, Purpose, bag};
 use crate::output::{Output, note, printable};
 use crate::progress::Progress;
 use crate::workers;
@@ -39,13 +43,21 @@ pub(crate) struct Summary {
     /// In the archive already.
     unchanged: u64,
     failed: u64,
+    /// Rows of the manifest that the files do not match.
+    mismatched: u64,
     /// Whether a rule covers them.
     pub covered: bool,
 }
 
 impl Summary {
     pub(crate) fn insist_complete(&self) -> Result<()> {
-        if self.failed > 0 {
+        if self.mismatched > 0 {
+            let (rows, failed) =
+                (show_count(self.mismatched, "row"), show_count(self.failed, "other file"));
+            bail!(Difference(format!(
+                "the files do not match {rows} of the manifest, and those were not stored; {failed} failed"
+            )))
+        } else if self.failed > 0 {
             bail!("{} could not be stored", show_count(self.failed, "file"))
         } else {
             Ok(())
@@ -77,6 +89,22 @@ pub(crate) fn run(arguments: &Put, client: &Client, output: Output) -> Result<()
     summary.insist_complete().and(shown)
 }
 
+/// Reads the files that a manifest or a bag has digests for, before any is sent.
+fn check(path: &Path, arguments: &Put) -> Result<Checked> {
+    let bagged = match bag::is_bag(path) && !arguments.no_bag {
+        true => {
+            bag::validate(path).context("nothing is stored; --no-bag would store it as it is")?
+        }
+        false => Checked::default(),
+    };
+    let Some(manifest) = &arguments.manifest else { return Ok(bagged) };
+    let (rows, name) = (
+        lists::read(manifest, Purpose::Checksums(arguments.strip.as_deref()))?,
+        manifest.display().to_string(),
+    );
+    lists::check::check(path, &Vec::from_iter(rows.into_iter().map(|row| (name.as_str(), row))))
+}
+
 pub(crate) fn put(arguments: &Put, client: &Client) -> Result<Summary> {
     let Put { path, name, .. } = arguments;
     // What the user names is followed, unless it leads nowhere.
@@ -94,6 +122,7 @@ pub(crate) fn put(arguments: &Put, client: &Client) -> Result<Summary> {
             "a file's name cannot end in a slash; give it in full, such as {name}a.jpg"
         ))),
     };
+    let checked = check(path, arguments)?;
     let (site, dataset) = (arguments.site.clone(), metadata.is_dir().then(|| name.clone()));
     let summary = Summary {
         name: name.clone(),
@@ -102,12 +131,15 @@ pub(crate) fn put(arguments: &Put, client: &Client) -> Result<Summary> {
         bytes: 0,
         unchanged: 0,
         failed: 0,
+        mismatched: checked.differences,
         covered: true,
     };
     let putting = Putting {
         arguments,
         client,
         dataset,
+        checked: checked.files,
+        unlisted: 0.into(),
         progress: Progress::new("put", "file"),
         summary: summary.into(),
     };
@@ -137,6 +169,15 @@ pub(crate) fn put(arguments: &Put, client: &Client) -> Result<Summary> {
             stat_of(&metadata).map(|stat| Found::File(Local { path: path.clone(), name, stat }));
         putting.batch(vec![found.unwrap_or_else(|reason| Found::Trouble(path.clone(), reason))])?;
     }
+    if let Some((manifest, count @ 1..)) =
+        arguments.manifest.as_ref().zip(Some(putting.unlisted.load(Relaxed)))
+    {
+        note(format_args!(
+            "warning: {} not in {}, and so not checked",
+            show_count(count, "file"),
+            manifest.display()
+        ));
+    }
     let summary = lock(&putting.summary).clone();
     Ok(Summary { failed: putting.progress.finish(), ..summary })
 }
@@ -145,6 +186,9 @@ struct Putting<'a> {
     arguments: &'a Put,
     client: &'a Client,
     dataset: Option<Name>,
+    /// The files that a manifest has, each with its digest if it matches.
+    checked: BTreeMap<PathBuf, Option<Digest>>,
+    unlisted: AtomicU64,
     progress: Progress,
     summary: Mutex<Summary>,
 }
@@ -153,7 +197,7 @@ struct Putting<'a> {
 type Open = (Local, Option<Digest>);
 
 impl Putting<'_> {
-    fn fail(&self, path: &std::path::Path, reason: impl std::fmt::Display) {
+    fn fail(&self, path: &Path, reason: impl std::fmt::Display) {
         self.progress.fail(
             format_args!("cannot store {}", escape(path.as_os_str().as_encoded_bytes())),
             reason,
@@ -170,7 +214,15 @@ impl Putting<'_> {
     fn batch(&self, batch: Vec<Found>) -> Result<()> {
         let (mut open, mut folders) = (Vec::new(), Vec::new());
         for found in batch {
+            if matches!(&found, Found::File(it) if it.stat.kind == Kind::File && !self.checked.contains_key(&it.path))
+            {
+                self.unlisted.fetch_add(1, Relaxed);
+            }
             match found {
+                // The agent refuses it if it has changed since it was checked.
+                Found::File(file) if let Some(&digest) = self.checked.get(&file.path) => {
+                    open.extend(digest.map(|it| (file, Some(it))))
+                }
                 Found::File(file) if self.arguments.checksum => open.extend(self.with_digest(file)),
                 Found::File(file) => open.push((file, None)),
                 Found::Folder(folder) => folders.push(folder),

@@ -28,29 +28,21 @@ pub(super) struct Child {
     started: Instant,
 }
 
-fn word(role: Role) -> &'static str {
-    match role {
-        Role::Coordinator => "coordinator",
-        Role::Agent => "agent",
-        Role::Drive => "drive",
-        Role::Gateway => "gateway",
-    }
-}
-
 impl Child {
     pub(super) fn spawn(role: Role, config: PathBuf) -> Result<Self> {
         let mut command = Command::new(std::env::current_exe()?);
         command
-            .args([word(role), "--config"])
+            .args([role.word(), "--config"])
             .arg(&config)
             .env(SUPERVISED, "1")
+            .env_remove("NOTIFY_SOCKET")
             .stdin(Stdio::piped())
             .stdout(Stdio::piped());
         // In a group of its own, so that Ctrl-C reaches only us, and we choose the order.
         let process = command
             .process_group(0)
             .spawn()
-            .with_context(|| format!("cannot start the {}", word(role)))?;
+            .with_context(|| format!("cannot start the {}", role.word()))?;
         Ok(Self { role, config, process, started: Instant::now() })
     }
 
@@ -67,7 +59,7 @@ impl Child {
                 return Ok(detail.trim().to_owned());
             }
             let message =
-                format!("`tapestead {}` did not start, for the reason above", word(self.role));
+                format!("`tapestead {}` did not start, for the reason above", self.role.word());
             return Err(if self.process.wait()?.code() == Some(2) {
                 Usage(message).into()
             } else {
@@ -83,7 +75,7 @@ impl Child {
         {
             note(format_args!(
                 "the {} of {} ended ({status}); starting it again",
-                word(self.role),
+                self.role.word(),
                 self.config.display()
             ));
             *self = Self::spawn(self.role, self.config.clone())?;

@@ -117,6 +117,15 @@ impl Api {
         Self { token, ..self.clone() }
     }
 
+    /// Succeeds if one of our servers answers there, and is trusted.
+    pub fn reach(&self, url: &str) -> Result<(), LinkError> {
+        let request = self.http.pool(url, &self.trust)?.get(url).timeout(CONNECT_TIMEOUT);
+        match self.http.call(url, request) {
+            Err(LinkError::Refused(_)) => Ok(()),
+            result => result,
+        }
+    }
+
     pub fn get<T: DeserializeOwned>(
         &self,
         path: &str,

@@ -1,6 +1,7 @@
 //! TLS: whom a client trusts, what a server shows, and the archive's own authority.
 
 mod authority;
+pub(crate) mod expiry;
 mod identity;
 
 use std::io;
@@ -44,7 +45,7 @@ pub struct Trust(String);
 #[derive(Debug, Clone, Default, Deserialize)]
 #[serde(from = "PathBuf")]
 pub struct TrustFile {
-    path: Option<PathBuf>,
+    pub(crate) path: Option<PathBuf>,
     pub trust: Trust,
 }
 
@@ -57,8 +58,9 @@ impl From<PathBuf> for TrustFile {
 impl TrustFile {
     /// Reads it, from a path that is relative to `folder`.
     pub fn settle(&mut self, folder: &Path) -> Result<(), String> {
-        if let Some(path) = &self.path {
-            self.trust = Trust::read(&folder.join(path)).map_err(|error| error.to_string())?;
+        if let Some(path) = &mut self.path {
+            *path = folder.join(&path);
+            self.trust = Trust::read(path).map_err(|error| error.to_string())?;
         }
         Ok(())
     }

@@ -92,6 +92,15 @@ pub struct Claim {
     /// Copies to look for and read, whatever the inventory says, and to enter there if they are right.
     pub updates: Vec<Record>,
     pub deletes: Vec<CopyId>,
+    #[serde(default)]
+    pub jobs: Vec<LeasedJob>,
+}
+
+/// Orders and reports name copies. This is so that a daemon's log can name their jobs.
+#[derive(Debug, Clone, Copy, Serialize, Deserialize, ToSchema)]
+pub struct LeasedJob {
+    pub job: crate::JobId,
+    pub copy: CopyId,
 }
 
 /// Copies to make from one source.

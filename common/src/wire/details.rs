@@ -13,7 +13,7 @@ crate::words! {
     /// What one kind of medium has of a version.
     pub enum Reach {
         None = "none",
-        /// A copy, but its agent, drive or tape is away.
+        /// A copy, but its agent, drive or tape is away, or on tape it is in doubt.
         Offline = "offline",
         Online = "online",
     }

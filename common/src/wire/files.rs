@@ -153,6 +153,8 @@ pub struct DownloadRequest {
     pub avoid: Vec<CopyId>,
     /// Copies that have given it wrong bytes, or none, since it last asked. They become suspect.
     pub mismatched: Vec<CopyId>,
+    /// The caller reads only a part, and cannot check the digest. So it gets no copy that is suspect.
+    pub unchecked: bool,
     /// From an earlier plan. Passing it back renews its lifetime.
     pub rule: Option<RuleId>,
     /// For the rule that is made if there is none.

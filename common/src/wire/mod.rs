@@ -114,4 +114,6 @@ impl<T> Page<T> {
 pub struct ArchiveInfo {
     pub id: Uid,
     pub version: String,
+    /// By the clock of the coordinator that answers.
+    pub now: crate::Time,
 }

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
-use super::{Access, EventKind, Failure, Pull, Work};
+use super::{Access, EventKind, Failure, LeasedJob, Pull, Work};
 use crate::alert::Alert;
 use crate::tape::{Place, Position};
 use crate::{
@@ -69,12 +69,14 @@ pub struct MountClaim {
     pub verifies: Vec<RecallFile>,
     /// For the next bundle's manifest.
     pub notes: Vec<Note>,
+    #[serde(default)]
+    pub jobs: Vec<LeasedJob>,
 }
 
 impl MountClaim {
     pub fn new(lease: LeaseId) -> Self {
-        let (pulls, recalls, verifies, notes) = Default::default();
-        Self { lease, pulls, recalls, verifies, notes }
+        let (pulls, recalls, verifies, notes, jobs) = Default::default();
+        Self { lease, pulls, recalls, verifies, notes, jobs }
     }
 }
 

@@ -91,4 +91,7 @@ pub struct MetadataChange {
     pub name: Name,
     /// `null` takes a key away. Those not named stay.
     pub metadata: BTreeMap<String, Option<String>>,
+    /// It is refused unless this is the file's current version.
+    #[serde(default)]
+    pub version: Option<crate::VersionId>,
 }

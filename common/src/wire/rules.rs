@@ -165,6 +165,27 @@ pub struct RuleInfo {
     pub locks: Vec<RuleLocks>,
 }
 
+impl RuleInfo {
+    /// Its name, or what a default rule goes by.
+    pub fn subject(&self) -> String {
+        let Some(Filter { scope, pattern, metadata, existing }) = &self.default else {
+            return self.name.as_ref().map_or("(a recall)".into(), ToString::to_string);
+        };
+        let (scope, pattern) =
+            (scope.as_ref().map_or("*", |it| it.as_str()), pattern.as_deref().unwrap_or("*"));
+        let metadata: String =
+            metadata.iter().map(|(key, value)| format!(" {key}={value}")).collect();
+        format!("{} {scope}:{pattern}{metadata}", if *existing { "all" } else { "new" })
+    }
+
+    /// How many of its copies are good, and how many it wants.
+    pub fn progress(&self) -> (u64, u64) {
+        self.locks
+            .iter()
+            .fold((0, 0), |(good, all), at| (good + at.ok, all + at.ok + at.replicating + at.stuck))
+    }
+}
+
 /// A rule's locks at one site.
 #[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct RuleLocks {

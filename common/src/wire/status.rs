@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
 
 use super::{Features, SiteInfo};
+use crate::units::show_count;
 use crate::{AuditId, Barcode, DaemonName, DriveName, JobId, Name, SiteName, Time, Uid};
 
 crate::words! {
@@ -150,6 +151,19 @@ pub struct Status {
     pub workers: BTreeMap<String, Vec<WorkerStatus>>,
 }
 
+impl Status {
+    /// All that needs attention, apart from lost files and requests.
+    pub fn troubles(&self) -> impl Iterator<Item = String> {
+        let overdue = self.risks.overdue.iter().map(|(site, &count)| {
+            format!(
+                "site {site} has {} overdue; `tapestead audit --site {site}` reads them",
+                show_count(count, "copy")
+            )
+        });
+        overdue.chain(self.obstacles.iter().chain(&self.warnings).cloned())
+    }
+}
+
 #[derive(Debug, Clone, Default, PartialEq, Eq, Serialize, Deserialize, ToSchema)]
 pub struct Risks {
     /// Current versions with no copy that is good or may prove so.
@@ -165,6 +179,18 @@ pub struct Risks {
 impl Risks {
     pub fn are_none(&self) -> bool {
         *self == Self::default()
+    }
+}
+
+impl std::fmt::Display for Risks {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let (lost, overdue) =
+            (show_count(self.lost, "file"), show_count(self.overdue.values().sum(), "copy"));
+        write!(
+            out,
+            "{lost} lost, {} under-replicated, {overdue} overdue for audit",
+            self.under_replicated
+        )
     }
 }
 
@@ -185,4 +211,11 @@ pub struct Difference {
     /// The file, site, rule, account or tape.
     pub subject: String,
     pub message: String,
+}
+
+#[derive(Debug, Clone, Serialize, Deserialize, ToSchema)]
+pub struct AgentInfo {
+    pub name: DaemonName,
+    /// Where clients, drives and other agents reach it.
+    pub url: String,
 }

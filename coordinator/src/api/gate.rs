@@ -148,12 +148,8 @@ pub(super) async fn guard(
     mut request: Request,
     next: Next,
 ) -> Result<Response, Problem> {
-    // Comparing digests tells nothing of the tokens, however long it takes.
-    let digest = Digest::of(bearer(request.headers()).unwrap_or_default().as_bytes());
-    let caller = match app.founders.iter().find(|it| it.0 == digest) {
-        Some((_, caller)) => caller.clone(),
-        None => app.call(move |catalogue| catalogue.identify(digest)).await?.0,
-    };
+    let token = bearer(request.headers()).unwrap_or_default();
+    let caller = app.identify(Digest::of(token.as_bytes())).await?;
     let method = if request.method() == Method::HEAD { "GET" } else { request.method().as_str() };
     let audience = audience(method, path.as_str());
     if !audience.admits(caller.standing) {

@@ -28,6 +28,7 @@ use axum::middleware::from_fn_with_state;
 use serde::de::DeserializeOwned;
 use tapestead_common::Digest;
 use tapestead_common::http::server::blocking;
+use tapestead_common::monitor::Monitor;
 use tapestead_common::wire::{ArchiveInfo, Problem, ProblemCode};
 use tapestead_common::worker::{Flag, Workers};
 use tokio::sync::watch;
@@ -58,6 +59,14 @@ pub(crate) struct App {
 }
 
 impl App {
+    /// Whose token has that digest. Comparing digests tells nothing of the tokens, however long it takes.
+    pub(crate) async fn identify(&self, digest: Digest) -> Result<Caller, Problem> {
+        match self.founders.iter().find(|it| it.0 == digest) {
+            Some((_, caller)) => Ok(caller.clone()),
+            None => Ok(self.call(move |catalogue| catalogue.identify(digest)).await?.0),
+        }
+    }
+
     async fn call<T: Send + 'static>(
         &self,
         call: impl FnOnce(&Catalogue) -> Result<T, CatalogueError> + Send + 'static,
@@ -108,7 +117,7 @@ async fn archive(app: App) -> Json<ArchiveInfo> {
 )]
 struct Document;
 
-pub(crate) fn router(app: App) -> axum::Router {
+pub(crate) fn router(app: App, monitor: &Monitor) -> axum::Router {
     let areas = [
         accounts::routes(),
         audits::routes(),
@@ -131,7 +140,9 @@ pub(crate) fn router(app: App) -> axum::Router {
     document.components.get_or_insert_default().add_security_scheme("token", scheme);
     gate::describe(&mut document);
     routes
+        .route("/metrics", monitor.metrics_route())
         .route_layer(from_fn_with_state(app.clone(), gate::guard))
+        .merge(monitor.health_routes())
         .route("/v1/openapi.json", axum::routing::get(async move || Json(document)))
         .with_state(app)
 }

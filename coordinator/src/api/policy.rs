@@ -25,6 +25,7 @@ pub(super) fn routes() -> OpenApiRouter<App> {
         .routes(routes!(check))
         .routes(routes!(jobs))
         .routes(routes!(retry))
+        .routes(routes!(agents))
         .routes(routes!(status))
 }
 
@@ -161,4 +162,9 @@ async fn status(app: App) -> Reply<Status> {
     let mut status = app.call(Catalogue::status).await?;
     status.workers.insert("coordinator".into(), app.workers.statuses());
     Ok(status)
+}
+
+#[utoipa::path(get, path = "/v1/agents", responses((status = OK, body = Page<AgentInfo>)))]
+async fn agents(app: App) -> Reply<Page<AgentInfo>> {
+    app.call(|catalogue| catalogue.agents().map(Page::whole)).await
 }

@@ -23,7 +23,7 @@ pub type Store = fn(client: &Path, file: &Path, name: &Name) -> std::result::Res
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(crate) struct BackupConfig {
-    folder: PathBuf,
+    pub folder: PathBuf,
     #[serde(default = "crate::config::a_day", deserialize_with = "units::duration")]
     every: Duration,
     #[serde(default = "a_weeks_worth")]

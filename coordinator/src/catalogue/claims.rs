@@ -5,7 +5,7 @@ use tapestead_common::{SiteId, VolumeId};
 use tapestead_planner::{Medium, Topology};
 
 use super::error::not_found;
-use super::leases::{Front, Waiting};
+use super::leases::{Front, Waiting, jobs_of};
 use super::ledger::Ledger;
 use super::orders::Making;
 use super::{Catalogue, Result, Tx};
@@ -73,11 +73,12 @@ impl Tx<'_, '_> {
             taken.push((version, copy));
         }
         let lease = self.lease(&mut ledger, &taken, daemon, None)?;
+        let jobs = jobs_of(&ledger, lease);
         ledger.save(self, &topology, JobClass::Repair)?;
         makings.sort_by_key(|it| it.source.0);
         let mut pulls = self.pulls(makings, site, &topology)?;
         pulls.extend(self.foreign_pulls(imported)?);
         let updates = self.records(updates)?.into_iter().map(|it| it.1).collect();
-        Ok(lease.map(|lease| Claim { lease, pulls, verifies, updates, deletes }))
+        Ok(lease.map(|lease| Claim { lease, pulls, verifies, updates, deletes, jobs }))
     }
 }

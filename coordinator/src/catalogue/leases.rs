@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use tapestead_common::limits::{BATCH_BYTES, BATCH_FILES, SILENCE};
-use tapestead_common::wire::{Failure, JobClass, Work};
+use tapestead_common::wire::{Failure, JobClass, LeasedJob, Work};
 use tapestead_common::{CopyId, LeaseId, MountId, SiteId, TapeId, VersionId, VolumeId};
 use tapestead_planner::Line;
 
@@ -125,6 +125,13 @@ impl Tx<'_, '_> {
                 ledger.holdings.get_mut(version).and_then(|it| it.copy_mut(*copy)?.job.as_mut())
             {
                 job.lease = Some(id);
+                tracing::debug!(
+                    job = job.id.map(|it| it.0),
+                    copy = copy.0,
+                    lease = id.0,
+                    "{} job is leased",
+                    job.kind
+                );
             }
         }
         Ok(Some(id))
@@ -158,6 +165,13 @@ impl Tx<'_, '_> {
     }
 }
 
+pub(super) fn jobs_of(ledger: &Ledger, lease: Option<LeaseId>) -> Vec<LeasedJob> {
+    let copies = ledger.holdings.values().flat_map(|holding| &holding.copies);
+    let held = copies
+        .filter_map(|copy| Some((copy.id, copy.job.as_ref().filter(|it| it.lease == lease)?.id?)));
+    held.map(|(copy, job)| LeasedJob { job, copy }).collect()
+}
+
 /// Frees the jobs that `lease` still holds. A failure counts only if its reporter held the job.
 pub(super) fn release(
     ledger: &mut Ledger,
@@ -168,9 +182,15 @@ pub(super) fn release(
     let failures: BTreeMap<_, _> = failures.iter().map(|failure| (failure.copy, failure)).collect();
     for holding in ledger.holdings.values_mut() {
         let held = holding.copies.iter_mut().filter_map(|copy| {
-            copy.job.as_mut()?.lease.take_if(|held| Some(*held) == lease).map(|_| copy.id)
+            let job = copy.job.as_mut()?;
+            job.lease.take_if(|held| Some(*held) == lease).map(|_| (copy.id, job.id.map(|it| it.0)))
         });
-        let failed: Vec<_> = held.filter_map(|copy| failures.get(&copy)).collect();
+        let failure = |(copy, job)| {
+            let reason = failures.get(&copy).map(|it| it.reason.as_str());
+            tracing::debug!(job, reason, "job's lease has ended");
+            failures.get(&copy)
+        };
+        let failed: Vec<_> = held.filter_map(failure).collect();
         failed.into_iter().for_each(|failure| holding.failed(failure, now));
     }
 }

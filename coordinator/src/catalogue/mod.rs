@@ -18,6 +18,7 @@ mod endings;
 mod error;
 mod events;
 mod judge;
+mod latest;
 mod leases;
 mod ledger;
 mod libraries;
@@ -30,6 +31,7 @@ mod orders;
 mod peers;
 mod presence;
 mod queues;
+mod readings;
 mod recovery;
 mod reports;
 mod retrieval;
@@ -63,6 +65,7 @@ pub(crate) use error::{CatalogueError, check_cursor};
 pub(crate) use events::{Parcel, Retention};
 pub(crate) use names::Listing;
 pub(crate) use peers::{Link, Progress};
+pub(crate) use readings::Reading;
 use tapestead_common::limits::BATCH_FILES;
 use tapestead_common::wire::{ArchiveInfo, JobClass, Page, SyncSchedule};
 use tapestead_common::{Clock, Entropy, Epoch, NameId, Time, Uid};
@@ -199,6 +202,7 @@ impl Catalogue {
         ArchiveInfo {
             id: self.shared.identity.archive,
             version: env!("CARGO_PKG_VERSION").to_owned(),
+            now: self.now(),
         }
     }
 
@@ -289,4 +293,15 @@ impl DerefMut for Tx<'_, '_> {
     fn deref_mut(&mut self) -> &mut Self::Target {
         self.sql
     }
+}
+
+/// Every item of a listing that is short by nature.
+pub(crate) fn all_pages<T>(mut list: impl FnMut(&str) -> Result<Page<T>>) -> Result<Vec<T>> {
+    let mut all = list("")?;
+    while let Some(after) = all.next.take() {
+        let page = list(&after)?;
+        all.items.extend(page.items);
+        all.next = page.next;
+    }
+    Ok(all.items)
 }

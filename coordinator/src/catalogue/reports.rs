@@ -96,13 +96,14 @@ impl Tx<'_, '_> {
 
         let class = if arrivals.is_empty() { JobClass::Repair } else { JobClass::Realtime };
         let replaced: Vec<_> = arrivals.iter().filter_map(|it| it.row.version).collect();
+        // First, so that they keep the locks which the metadata that they had has earned them.
+        self.trash_versions(&replaced, None, "a newer version has replaced it")?;
         self.acknowledge(arrivals, &mut ledger, &topology)?;
         // A site that takes no new copies is not asked to make good a damaged one.
         if !report.damaged.is_empty() {
             self.reconcile(&mut ledger, &topology)?;
         }
         ledger.save(self, &topology, class)?;
-        self.trash_versions(&replaced, None, "a newer version has replaced it")?;
         self.count_verdicts(tally)?;
         self.forget_lease(lease)?;
         // An upload that merely broke is kept, to resume.

@@ -135,6 +135,7 @@ impl Tx<'_, '_> {
             site,
             avoid: &request.avoid,
             mismatched: &request.mismatched,
+            checks: !request.unchecked,
             terms: rule.terms(),
             keeps,
             class: if peer.is_some() { JobClass::Bulk } else { JobClass::Realtime },

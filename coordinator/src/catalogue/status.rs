@@ -20,6 +20,7 @@ pub(super) type Obstacles = BTreeMap<(SiteId, Option<PoolId>), String>;
 
 as_integer!(JobState => |state| i64::from(state == JobState::Running),
     |running| Some(if running == 0 { JobState::Queued } else { JobState::Running }));
+fields!(AgentInfo { name: DaemonName, url: String });
 fields!(JobInfo {
     id: JobId,
     kind: JobKind,
@@ -49,6 +50,13 @@ impl Catalogue {
         self.read(|tx| {
             Ok(page(tx.all(sql, (after, BATCH_FILES))?, |job: &JobInfo| job.id.to_string()))
         })
+    }
+
+    /// Those with a volume that has not been written off.
+    pub(crate) fn agents(&self) -> Result<Vec<AgentInfo>> {
+        let sql = "SELECT name, url FROM daemons WHERE url IS NOT NULL
+                   AND id IN (SELECT daemon_id FROM volumes WHERE lost = 0) ORDER BY name";
+        self.read(|tx| Ok(tx.all(sql, ())?))
     }
 
     pub(crate) fn status(&self) -> Result<Status> {

@@ -187,6 +187,11 @@ impl Database {
         Ok(Self { writers: pool(writers)?, readers: pool(4)? })
     }
 
+    /// Connects, and changes nothing.
+    pub(crate) fn reach(location: &Location) -> Result<(), SqlError> {
+        r2d2::ManageConnection::connect(&Connector(location.clone())).map(drop)
+    }
+
     /// Whether other coordinators may have it open.
     pub(crate) fn is_shared(&self) -> bool {
         self.writers.max_size() > 1

@@ -114,14 +114,7 @@ impl Mount<'_> {
     }
 
     fn report(self, report: &MountReport) -> Result<()> {
-        if let Some(first) = report.failed.first() {
-            tracing::warn!(
-                "{} jobs on {} failed, the first because: {}",
-                report.failed.len(),
-                self.order.barcode,
-                first.reason
-            );
-        }
+        self.session.log_report(report.lease, &report.failed, self.order.barcode.as_str());
         Ok(insist("reporting on a tape", &self.session.stop, || {
             self.session.coordinator.mount_report(report)
         })?)

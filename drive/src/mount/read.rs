@@ -44,7 +44,7 @@ impl Mount<'_> {
         self.open_tape(drive)?;
         let mut tape = BundleReader::new(drive, Place { bundle: BEGINNING, offset: 0 });
         while let Some(claim) = self.claim(0, None, self.linger)? {
-            let _lease = self.session.hold(claim.lease);
+            let _lease = self.session.hold(claim.lease, &claim.jobs);
             let (mut report, claimed) =
                 (MountReport::new(self.order.mount, Some(claim.lease)), Instant::now());
             for recall in &claim.recalls {

@@ -137,7 +137,7 @@ impl<'a> Writing<'a> {
         self.noted = claim.notes.last().map_or(self.noted, |it| it.serial);
         self.tape.notes.append(&mut claim.notes);
         self.claimed_bytes += sizes(&claim.pulls).map(footprint).sum::<u64>();
-        Ok(Some((claim.pulls, self.mount.session.hold(claim.lease))))
+        Ok(Some((claim.pulls, self.mount.session.hold(claim.lease, &claim.jobs))))
     }
 
     /// Writes a batch. One that fits the buffer is soon written, so the next is claimed beforehand.

@@ -144,6 +144,7 @@ impl TapeDrive {
         self.position = Some(match found {
             Found::Block(length) => {
                 self.counted.read_bytes += length as u64;
+                crate::metrics::READ_BYTES.add(length as u64);
                 Position { file, block: block + 1 }
             }
             Found::Filemark => Position { file: file + 1, block: block + 1 },
@@ -154,6 +155,7 @@ impl TapeDrive {
 
     pub(crate) fn write(&mut self, bytes: &[u8]) -> Result<()> {
         self.counted.written_bytes += bytes.len() as u64;
+        crate::metrics::WRITTEN_BYTES.add(bytes.len() as u64);
         if !self.tape.protected {
             return self.append(&commands::write(bytes.len()), Data::Out(bytes), (0, 1));
         }

@@ -3,6 +3,7 @@
 mod batches;
 mod reading;
 mod storing;
+mod turns;
 
 use std::sync::Arc;
 
@@ -23,11 +24,12 @@ pub(crate) struct Archive {
     /// Of its token.
     digest: Digest,
     batches: Arc<batches::Batches>,
+    turns: Arc<turns::Turns>,
 }
 
 impl Archive {
     pub(crate) fn new(api: Api) -> Self {
-        Self { api, digest: Digest::of(b""), batches: Arc::default() }
+        Self { api, digest: Digest::of(b""), batches: Arc::default(), turns: Arc::default() }
     }
 
     pub(crate) fn for_token(&self, token: Token) -> Self {
@@ -102,6 +104,20 @@ impl Archive {
 
     pub(crate) fn file(&self, name: &Name) -> Result<Option<FileDetail>> {
         Ok(self.look_up(vec![name.clone()])?.pop().flatten())
+    }
+
+    /// In place of all that a version's name has.
+    pub(crate) fn relabel(&self, detail: &FileDetail, metadata: Metadata) -> Result<Metadata> {
+        let gone = detail.metadata.keys().map(|key| (key.clone(), None));
+        let metadata =
+            gone.chain(metadata.into_iter().map(|(key, value)| (key, Some(value)))).collect();
+        let change = MetadataChange {
+            name: detail.file.name.clone(),
+            metadata,
+            version: Some(detail.file.version),
+        };
+        (self.api.send(Method::PATCH, "/v1/metadata", &change))
+            .map_err(Error::reading(ProblemCode::Conflict, Code::ServiceUnavailable))
     }
 
     /// Returns those that must stay.

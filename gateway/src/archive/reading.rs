@@ -39,6 +39,11 @@ impl Archive {
     /// Returns once some copy has begun to answer.
     pub(crate) fn read(&self, file: &FileInfo, range: Range<u64>) -> Result<Reading> {
         let whole = 0..file.stat.size;
+        if range.start > range.end || range.end > whole.end {
+            return Err(
+                Code::InvalidRange.because(format_args!("the file has {} bytes", whole.end))
+            );
+        }
         let is_small = file.stat.size <= CHECKED_FIRST_BYTES;
         let mut reading = Reading {
             archive: self.clone(),
@@ -64,7 +69,7 @@ impl Archive {
                     return Ok(reading);
                 }
                 Err(error) if error.code == Code::InternalError && reading.left.is_empty() => {
-                    (reading.left, reading.hasher) = (whole.clone(), Some(Hasher::default()))
+                    reading.left = whole.clone()
                 }
                 Err(error) => return Err(error),
             }
@@ -97,6 +102,7 @@ impl Reading {
         self.archive.plan(&DownloadRequest {
             versions: vec![self.file.version],
             avoid: self.tried.clone(),
+            unchecked: self.hasher.is_none(),
             mismatched: std::mem::take(&mut self.mismatched),
             ..DownloadRequest::default()
         })
@@ -150,7 +156,7 @@ impl Reading {
     }
 
     fn check(&mut self) -> Result<()> {
-        if self.hasher.take().is_none_or(|it| it.finish() == self.file.sha256) {
+        if self.hasher.as_mut().is_none_or(|it| std::mem::take(it).finish() == self.file.sha256) {
             return Ok(());
         }
         // Each becomes suspect, so that its holder reads it again and the next reader gets another.

@@ -23,6 +23,8 @@ pub(crate) struct Draft {
     pub metadata: Metadata,
     /// What is to be worked out from the bytes.
     pub algorithms: Vec<Algorithm>,
+    /// Of the file that it is a copy of, whose kind and mode it gets.
+    pub like: Option<Stat>,
 }
 
 /// The archive takes two files with the same size and time for the same, so no two get the same.
@@ -43,7 +45,10 @@ impl Draft {
                     .because("a name that ends in a slash is a folder's, and has no bytes"));
             }
             true => (Kind::Folder, 0o755),
-            false => (Kind::File, 0o644),
+            false => self
+                .like
+                .filter(|it| it.kind != Kind::Folder)
+                .map_or((Kind::File, 0o644), |it| (it.kind, it.mode)),
         };
         let stat = Stat { kind, size: self.size, mtime: unique_time(), mode, hard_link: None };
         let (metadata, replaces) = (Some(self.metadata), self.replaces);
@@ -111,6 +116,7 @@ impl Archive {
             return self.store_with_others(file, bytes).map(|()| fingerprint);
         }
 
+        let _turn = self.turns.take(&name)?;
         let UploadPlan { mut verdicts, target, .. } = self.announce(vec![file])?;
         let copy = wanted(verdicts.pop().unwrap_or(UploadVerdict::Compare), &name)?;
         let target =

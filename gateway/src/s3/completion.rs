@@ -190,11 +190,20 @@ impl Completion {
             replaces,
             metadata: upload.metadata.clone(),
             algorithms,
+            like: None,
         };
         let joined = Joined { dossier: &self.dossier, parts: &parts, open: None };
         let fingerprint = self.archive.store(draft, joined, |_, sums| {
-            Ok(Fingerprint::new(sums, self.checksum(upload.checksum, &parts, sums)?)
-                .in_parts(etag, &sizes))
+            let checksum = self.checksum(upload.checksum, &parts, sums)?;
+            let of_part = |part: &Part| {
+                let algorithm = checksum.as_ref()?.algorithm;
+                Some(part.checksums.iter().find(|it| it.algorithm == algorithm)?.value.clone())
+            };
+            let part_checksums =
+                parts.iter().map(of_part).collect::<Option<_>>().unwrap_or_default();
+            let mut fingerprint = Fingerprint::new(sums, checksum).in_parts(etag, &sizes);
+            fingerprint.part_checksums = part_checksums;
+            Ok(fingerprint)
         })?;
         // The parts go first, which spares the sync of the record from writing them.
         for number in parts::numbers(&self.dossier)? {

@@ -1,5 +1,6 @@
 //! Copying an object, or part of one into an upload. The bytes go through the gateway.
 
+use std::io;
 use std::ops::Range;
 
 use tapestead_common::http::byte_range;
@@ -13,7 +14,7 @@ use crate::archive::Draft;
 use crate::download::{check_on_disk, is_unmodified};
 use crate::error::{Code, Result};
 use crate::exchange::{Reply, decoded};
-use crate::labels::{Checksum, Fingerprint};
+use crate::labels::{self, Checksum, Fingerprint};
 
 fn source(call: &Call<'_>) -> Result<FileDetail> {
     let stated = call.header("x-amz-copy-source").unwrap_or_default();
@@ -45,22 +46,35 @@ pub(super) fn object(call: &Call<'_>) -> Result<Reply> {
     let changes = asked.is_some() || call.headers.contains_key("x-amz-storage-class");
     let metadata = match call.header("x-amz-metadata-directive").unwrap_or("COPY") {
         "REPLACE" => headers::metadata(call.headers)?,
-        "COPY" if name != source.file.name || changes => source.metadata.clone(),
+        "COPY" if name != source.file.name || changes => labels::current(&source),
         "COPY" => {
             return Err(Code::InvalidRequest
                 .because("a copy onto itself must change its metadata or its storage class"));
         }
         _ => {
-            return Err(Code::InvalidArgument.because("x-amz-metadata-directive is COPY or REPLACE"));
+            return Err(
+                Code::InvalidArgument.because("x-amz-metadata-directive is COPY or REPLACE")
+            );
         }
     };
+    let (metadata, fingerprint) = (call.classed(metadata)?, Fingerprint::of(&source));
+    let kept = fingerprint.checksum.as_ref().map(|it| it.algorithm);
+    if name == source.file.name && asked.is_none_or(|it| Some(it) == kept) {
+        // No byte moves, and the file keeps its version, with its time and mode.
+        call.replaces()?;
+        call.archive.relabel(&source, fingerprint.add_to(metadata))?;
+        return Ok(
+            result("CopyObjectResult", &fingerprint.etag, fingerprint.checksum.as_ref()).reply(200)
+        );
+    }
     // One onto itself must not undo a put that has come in between.
     let replaces =
         call.replaces()?.or((name == source.file.name).then_some(Some(source.file.version)));
-    let algorithm = asked.or(Fingerprint::of(&source).checksum.map(|it| it.algorithm));
+    let algorithm = asked.or(kept);
     let algorithms = Fingerprint::ALGORITHMS.into_iter().chain(algorithm).collect();
     let (size, archive) = (source.file.stat.size, call.archive.clone());
-    let draft = Draft { name, size, replaces, metadata: call.classed(metadata)?, algorithms };
+    let draft =
+        Draft { name, size, replaces, metadata, algorithms, like: Some(source.file.stat.clone()) };
     patiently(move || {
         let copied = archive.store(draft, archive.read(&source.file, 0..size)?, |_, sums| {
             let checksum =
@@ -89,10 +103,21 @@ pub(super) fn part(call: &Call<'_>) -> Result<Reply> {
     let size = source.file.stat.size;
     let range =
         call.header("x-amz-copy-source-range").map_or(Ok(0..size), |it| source_range(it, size))?;
-    call.gateway.state.check_room(range.end - range.start)?;
+    let length = range.end - range.start;
+    parts::check_size(length, &call.gateway.state)?;
     patiently(move || {
+        if range != (0..size) {
+            // A range cannot be checked, and damage in it would become a good copy of a new file.
+            let read_all = || {
+                Ok(io::copy(&mut archive.read(&source.file, 0..size)?, &mut io::sink())
+                    .map(drop)?)
+            };
+            slot.once(&format!("source-{}", source.file.version), read_all)?;
+        }
         let part =
-            slot.fill(archive.read(&source.file, range)?, Vec::new(), |_, _, _| Ok(Vec::new()))?;
+            slot.fill((archive.read(&source.file, range)?, length), Vec::new(), |_, _| {
+                Ok(Vec::new())
+            })?;
         Ok(result("CopyPartResult", &part.etag, part.checksums.first()))
     })
 }

@@ -34,7 +34,12 @@ fn checksum(detail: &FileDetail) -> Checksum {
     Fingerprint::of(detail).checksum.unwrap_or_else(sha256)
 }
 
-fn part(call: &Call<'_>, fingerprint: &Fingerprint, number: u32) -> Result<Option<Range<u64>>> {
+fn part(
+    call: &Call<'_>,
+    fingerprint: &Fingerprint,
+    size: u64,
+    number: u32,
+) -> Result<Option<Range<u64>>> {
     match (fingerprint.parts(), u64::from(number)) {
         _ if call.headers.contains_key("range") => {
             Err(Code::InvalidRequest.because("ask for a range or for a part"))
@@ -43,8 +48,9 @@ fn part(call: &Call<'_>, fingerprint: &Fingerprint, number: u32) -> Result<Optio
         (Some(parts), number) if (1..=parts).contains(&number) => {
             let unknown =
                 || Code::NotImplemented.because("the parts were too uneven to be remembered");
-            let range = fingerprint.part(number).ok_or_else(unknown)?;
-            Ok(Some(range))
+            // Any writer can set the metadata that this comes from.
+            let range = fingerprint.part(number).filter(|it| !it.is_empty() && it.end <= size);
+            range.map(Some).ok_or_else(unknown)
         }
         _ => Err(Code::InvalidPart.because(format_args!("the object has no part {number}"))),
     }
@@ -55,7 +61,7 @@ pub(super) fn object(call: &Call<'_>) -> Result<Reply> {
     let fingerprint = Fingerprint::of(&detail);
     let mut reply =
         download::reply(&call.archive, (call.method, call.headers), &detail, || match number {
-            Some(number) => part(call, &fingerprint, number),
+            Some(number) => part(call, &fingerprint, detail.file.stat.size, number),
             None => download::asked_range(call.headers, &detail),
         })?;
     for name in CONTENT_HEADERS {
@@ -66,12 +72,15 @@ pub(super) fn object(call: &Call<'_>) -> Result<Reply> {
     number
         .and(fingerprint.parts())
         .map(|parts| reply.set("x-amz-mp-parts-count", parts.to_string()));
-    if call.header("x-amz-checksum-mode").is_some_and(|it| it.eq_ignore_ascii_case("enabled"))
-        && reply.status == 200
-    {
-        let checksum = checksum(&detail);
-        checksum.show(&mut reply);
-        reply.set("x-amz-checksum-type", checksum.kind());
+    if call.header("x-amz-checksum-mode").is_some_and(|it| it.eq_ignore_ascii_case("enabled")) {
+        let whole = checksum(&detail);
+        let of_part =
+            number.and_then(|it| fingerprint.part_checksums.get((it as usize).checked_sub(1)?));
+        let value = if reply.status == 200 { Some(&whole.value) } else { of_part };
+        if let Some(value) = value {
+            Checksum { value: value.clone(), ..whole }.show(&mut reply);
+            reply.set("x-amz-checksum-type", whole.kind());
+        }
     }
     Ok(reply)
 }

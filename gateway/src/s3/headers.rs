@@ -6,10 +6,10 @@ use tapestead_common::{escape, unescape};
 
 use crate::error::{Code, Result};
 use crate::exchange::{Reply, header};
-use crate::labels::{CONTENT_HEADERS, Fingerprint, content_key};
+use crate::labels::{self, CONTENT_HEADERS, Fingerprint, content_key};
 
 const META: &str = "x-amz-meta-";
-/// S3's limit on the user's keys and values together, and the archive's on any one value.
+/// S3's limit on the user's keys and values together.
 const METADATA_BYTES: usize = 2048;
 /// The archive's limits, less room for the gateway's own keys.
 const MOST_KEYS: usize = 90;
@@ -90,7 +90,7 @@ pub(super) fn metadata(headers: &HeaderMap) -> Result<Metadata> {
                 Vec::from_iter(value.split(',').map(str::trim).filter(|&it| it != "aws-chunked"))
                     .join(", ");
         }
-        is_too_large |= value.len() > METADATA_BYTES;
+        is_too_large |= value.len() > labels::VALUE_BYTES;
         metadata.extend((!value.is_empty()).then(|| (content_key(name), value)));
     }
     if is_too_large {
@@ -107,7 +107,8 @@ pub(super) fn show_metadata(detail: &FileDetail, reply: &mut Reply) {
         let (seconds, nanoseconds) = detail.file.stat.mtime.to_unix();
         reply.set(&format!("{META}mtime"), format!("{seconds}.{nanoseconds:09}"));
     }
-    let own = detail.metadata.iter().filter(|it| !it.0.contains(':'));
+    let metadata = labels::current(detail);
+    let own = metadata.iter().filter(|it| !it.0.contains(':'));
     let missing =
         own.filter(|(key, value)| !reply.set(&format!("{META}{key}"), unescape(value))).count();
     if missing > 0 {

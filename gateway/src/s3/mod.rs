@@ -236,14 +236,24 @@ pub(crate) fn answer(gateway: &Gateway, request: &mut Request) -> Reply {
     reply.with("x-amz-request-id", id)
 }
 
+/// A thread that counts as its request's, even when the client has gone.
+struct Awaited(Option<std::thread::JoinHandle<()>>);
+
+impl Drop for Awaited {
+    fn drop(&mut self) {
+        drop(self.0.take().map(|thread| thread.join()));
+    }
+}
+
 /// For work that moves a whole file. If that is slow, its failure comes with the status 200, as S3's does.
 fn patiently(work: impl FnOnce() -> Result<Xml> + Send + 'static) -> Result<Reply> {
     let (done, outcome) = mpsc::channel();
-    std::thread::Builder::new().spawn(move || done.send(work()))?;
+    let worker = Awaited(Some(std::thread::Builder::new().spawn(move || drop(done.send(work())))?));
     if let Ok(outcome) = outcome.recv_timeout(PATIENCE) {
         return Ok(outcome?.reply(200));
     }
     Ok(Reply::new(200).with("content-type", xml::CONTENT_TYPE).streamed(move |body| {
+        let _worker = worker;
         body.write_all(xml::DECLARATION.as_bytes())?;
         loop {
             body.flush()?;

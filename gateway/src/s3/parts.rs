@@ -19,7 +19,7 @@ use crate::digests::{Algorithm, Hashing, Sums};
 use crate::error::{Code, Error, Result};
 use crate::exchange::Reply;
 use crate::labels::Checksum;
-use crate::state::{Dossier, present};
+use crate::state::{Dossier, State, present};
 
 pub(super) const GUARD: Algorithm = Algorithm::Crc64Nvme;
 const MOST_PARTS: u32 = 10_000;
@@ -79,22 +79,34 @@ impl Slot {
         Ok(Self { dossier, number, algorithm: upload.checksum.map(|it| it.algorithm) })
     }
 
-    /// `verify` gets the size too, and returns the checksums that were stated.
+    /// Does something for the whole upload, unless that was done under the same name.
+    pub(super) fn once(&self, name: &str, work: impl FnOnce() -> Result<()>) -> Result<()> {
+        let (_lock, mark) =
+            (self.dossier.lock()?.ok_or_else(uploads::unknown)?, self.dossier.path.join(name));
+        if !mark.exists() {
+            work()?;
+            File::create(mark)?;
+        }
+        Ok(())
+    }
+
+    /// `verify` returns the checksums that were stated.
     pub(super) fn fill<R: Read>(
         self,
-        mut body: R,
+        (mut body, size): (R, u64),
         algorithms: Vec<Algorithm>,
-        verify: impl FnOnce(&mut R, &Sums, u64) -> Result<Vec<Checksum>>,
+        verify: impl FnOnce(&mut R, &Sums) -> Result<Vec<Checksum>>,
     ) -> Result<Part> {
         let mut draft =
             present(NamedTempFile::new_in(&self.dossier.path))?.ok_or_else(uploads::unknown)?;
         let algorithms =
             algorithms.into_iter().chain([Algorithm::Md5, GUARD]).chain(self.algorithm);
-        let mut hashing = Hashing::new((&mut body).take(LARGEST_BYTES + 1), algorithms);
-        let size = io::copy(&mut BufReader::with_capacity(CHUNK_BYTES, &mut hashing), &mut draft)?;
+        let mut hashing = Hashing::new((&mut body).take(size), algorithms);
+        if io::copy(&mut BufReader::with_capacity(CHUNK_BYTES, &mut hashing), &mut draft)? < size {
+            return Err(Code::IncompleteBody.because("the body is shorter than stated"));
+        }
         let sums = hashing.finish();
-        check_size(size)?;
-        let mut checksums = verify(&mut body, &sums, size)?;
+        let mut checksums = verify(&mut body, &sums)?;
         let lacking = self
             .algorithm
             .filter(|&algorithm| checksums.iter().all(|it| it.algorithm != algorithm));
@@ -121,26 +133,22 @@ impl Slot {
     }
 }
 
-fn check_size(size: u64) -> Result<()> {
+pub(super) fn check_size(size: u64, state: &State) -> Result<()> {
     if size > LARGEST_BYTES {
-        Err(Code::EntityTooLarge.because("a part has 5 GiB at most"))
-    } else {
-        Ok(())
+        return Err(Code::EntityTooLarge.because("a part has 5 GiB at most"));
     }
+    Ok(state.check_room(size)?)
 }
 
 pub(super) fn upload(call: &mut Call<'_>) -> Result<Reply> {
     let (slot, state) = (Slot::of(call)?, &call.gateway.state);
     let payload = call.payload()?;
-    check_size(payload.size.unwrap_or(0))?;
-    state.check_room(payload.size.unwrap_or(0))?;
+    let size = payload
+        .size
+        .ok_or_else(|| Code::MissingContentLength.because("a part must state its length"))?;
+    check_size(size, state)?;
     let algorithms = payload.algorithms();
-    let part = slot.fill(payload, algorithms, |payload, sums, size| match payload.size {
-        Some(stated) if stated != size => {
-            Err(Code::IncompleteBody.because("the body is not as long as stated"))
-        }
-        _ => payload.verify(sums),
-    })?;
+    let part = slot.fill((payload, size), algorithms, |payload, sums| payload.verify(sums))?;
     let mut reply = Reply::new(200).with("etag", format!("\"{}\"", part.etag));
     part.checksums.iter().for_each(|it| it.show(&mut reply));
     Ok(reply)

@@ -50,7 +50,7 @@ pub(super) fn object(call: &mut Call<'_>) -> Result<Reply> {
     let (archive, state) = (call.archive.clone(), &call.gateway.state);
     let mut payload = call.payload()?;
     let algorithms = [&payload.algorithms()[..], &Fingerprint::ALGORITHMS].concat();
-    let draft = |size| Draft { name, size, replaces, metadata, algorithms };
+    let draft = |size| Draft { name, size, replaces, metadata, algorithms, like: None };
     let seal = |payload: &mut super::payload::Payload<'_>, sums: &_| {
         Ok(Fingerprint::new(sums, payload.verify(sums)?.pop()))
     };

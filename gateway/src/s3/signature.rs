@@ -1,6 +1,6 @@
 //! Who has sent a request: Signature Version 4, in a header or in the address.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Mutex;
 
 use axum::http::{HeaderName, HeaderValue};
@@ -192,6 +192,9 @@ impl Claim<'_> {
         payload: &str,
     ) -> Result<bool> {
         let names = Vec::from_iter(self.headers.split(';'));
+        if BTreeSet::from_iter(names.iter().map(|it| it.to_ascii_lowercase())).len() < names.len() {
+            return Err(malformed("SignedHeaders"));
+        }
         let must_be =
             |name: &&str| *name == "host" || (is_amz(name) && *name != "x-amz-content-sha256");
         let present = request.headers.keys().map(HeaderName::as_str);

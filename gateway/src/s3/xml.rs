@@ -84,8 +84,8 @@ pub(super) fn read<T>(
     read: impl FnOnce(Node<'_, '_>) -> Result<T>,
 ) -> Result<T> {
     let text = str::from_utf8(bytes).map_err(malformed)?;
-    if is_too_deep(text) {
-        return Err(malformed("its elements are nested too deep"));
+    if is_too_involved(text) {
+        return Err(malformed("it is nested too deep, or has a comment or an odd tag"));
     }
     let options = ParsingOptions { nodes_limit: MOST_NODES, ..Default::default() };
     let document = Document::parse_with_options(text, options).map_err(malformed)?;
@@ -95,21 +95,25 @@ pub(super) fn read<T>(
     }
 }
 
-/// The parser recurses. S3's requests have no comments or attributes that could hide a tag from this.
-fn is_too_deep(text: &str) -> bool {
+/// The parser recurses, and is slow on many attributes. No client sends what could hide either from this.
+fn is_too_involved(text: &str) -> bool {
     const DEEPEST: usize = 16;
+    const LONGEST_TAG_BYTES: usize = 1024;
     let mut depth = 0usize;
     text.split('<').skip(1).any(|rest| {
         let tag = rest.split('>').next().unwrap_or_default();
-        let is_closed =
-            tag.ends_with('/') && tag.matches('"').count() % 2 == 0 && !tag.contains('\'');
+        // Not if it has ended within a value.
+        let is_whole = tag.matches('"').count() % 2 == 0
+            && (!tag.contains('"') || !tag.contains('\''))
+            && tag.matches('\'').count() % 2 == 0;
+        let is_closed = tag.ends_with('/');
         match tag.chars().next() {
             Some('!') => return true,
             Some('?') => return !tag.ends_with('?'),
             Some('/') => depth = depth.saturating_sub(1),
             _ => depth += usize::from(!is_closed),
         }
-        depth > DEEPEST
+        depth > DEEPEST || !is_whole || tag.len() > LONGEST_TAG_BYTES
     })
 }
 
@@ -139,9 +143,11 @@ mod tests {
     fn no_nesting_reaches_the_parser() {
         for opening in ["<a>", "<a b=\"/>\">", "<a b='\"\"/>'>", "<a><!--</a>-->", "<a><?x ></a>?>"]
         {
-            let error = read(opening.repeat(100_000).as_bytes(), "a", |_| Ok(())).unwrap_err();
-            assert!(error.message.contains("too deep"), "{opening}");
+            assert!(is_too_involved(&opening.repeat(100_000)), "{opening}");
         }
+        assert!(is_too_involved(&format!("<a{}/>", " b='c'".repeat(1000))));
+        assert!(is_too_involved(&format!("<a b='>'{}/>", " b='c'".repeat(1000))));
+        assert!(!is_too_involved("<?xml version='1.0'?>\n<a xmlns=\"b\"><c/><d>'></d></a>"));
     }
 
     proptest! {

@@ -3,14 +3,14 @@
 use std::io::{self, BufReader};
 
 use tapestead_common::limits::CHUNK_BYTES;
-use tapestead_common::wire::{Browse, FileDetail, FileRemoval, Metadata};
+use tapestead_common::wire::{Browse, FileDetail, FileRemoval};
 
 use super::paths;
 use crate::archive::{Archive, Draft};
 use crate::digests::{Algorithm, Hashing, Sums, to_base64};
 use crate::error::{Code, Result};
 use crate::exchange::{Reply, Request, decoded, header};
-use crate::labels::Fingerprint;
+use crate::labels::{self, Fingerprint};
 use crate::{Gateway, download};
 
 const DIGESTS: [(&str, Algorithm); 3] =
@@ -64,8 +64,11 @@ fn wanted_digest(
     Ok(None)
 }
 
+/// A name with two slashes in a row is meant only if some file has it.
 fn find(archive: &Archive, path: &str) -> Result<FileDetail> {
-    let detail = paths::name(path).ok().map(|name| archive.file(&name)).transpose()?.flatten();
+    let names =
+        [path, &paths::collapse(path)].into_iter().filter_map(|it| paths::name(it).ok()).collect();
+    let detail = archive.look_up(names)?.into_iter().flatten().next();
     detail.ok_or_else(|| Code::NoSuchKey.because(format_args!("there is no file {path}")))
 }
 
@@ -88,12 +91,14 @@ fn is_folder(archive: &Archive, path: &str) -> Result<bool> {
 
 fn put(gateway: &Gateway, archive: &Archive, request: &mut Request, path: &str) -> Result<Reply> {
     let (name, Request { headers, body, .. }) = (paths::name(path)?, &mut *request);
-    if headers.contains_key("content-range") || headers.contains_key("if-match") {
-        return Err(Code::NotImplemented.because("a PUT has no Content-Range and no If-Match here"));
+    if headers.contains_key("digest") && listed(header(headers, "digest"), '=').next().is_none() {
+        return Err(Code::NotImplemented.because("a Digest is adler32, md5 or sha-256 here"));
     }
     let replaces = (header(headers, "if-none-match") == Some("*")).then_some(None);
-    let (metadata, algorithms) = (Metadata::new(), Fingerprint::ALGORITHMS.into());
-    let draft = |size| Draft { name, size, replaces, metadata, algorithms };
+    // This protocol has no metadata, so the name keeps what rules may go by.
+    let metadata = archive.file(&name)?.map(|it| labels::lasting(it.metadata)).unwrap_or_default();
+    let algorithms = Fingerprint::ALGORITHMS.into();
+    let draft = |size| Draft { name, size, replaces, metadata, algorithms, like: None };
     let seal = |sums: &Sums| {
         let md5 = header(headers, "content-md5").map(|value| ("md5", Algorithm::Md5, value));
         let is_right = |(_, algorithm, value): &(_, _, &str)| match algorithm {
@@ -122,13 +127,15 @@ fn put(gateway: &Gateway, archive: &Archive, request: &mut Request, path: &str) 
     Ok(reply.with("digest", format!("adler32={}", fingerprint.adler32.unwrap_or_default())))
 }
 
-pub(super) fn answer(
-    gateway: &Gateway,
-    archive: &Archive,
-    request: &mut Request,
-    path: &str,
-) -> Result<Reply> {
-    let path = &decoded(path)?;
+pub(super) fn answer(gateway: &Gateway, archive: &Archive, request: &mut Request) -> Result<Reply> {
+    let path = &decoded(&request.path)?;
+    if !request.method.is_safe()
+        && ["if-match", "content-range"].iter().any(|&it| request.headers.contains_key(it))
+    {
+        return Err(
+            Code::NotImplemented.because("a change has no If-Match and no Content-Range here")
+        );
+    }
     match request.method.as_str() {
         "GET" | "HEAD" => match find(archive, path) {
             // gfal2 looks for the folder before it stores a file.
@@ -149,7 +156,7 @@ pub(super) fn answer(
                 Ok(reply)
             }
         },
-        "PUT" => put(gateway, archive, request, path),
+        "PUT" => put(gateway, archive, request, &paths::collapse(path)),
         "DELETE" => {
             let file = FileRemoval { name: find(archive, path)?.file.name, version: None };
             let refusal = archive.remove(vec![file])?.pop();

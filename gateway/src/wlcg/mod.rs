@@ -94,11 +94,12 @@ fn run(gateway: &Gateway, request: &mut Request) -> Result<Reply> {
     let archive = gateway.archive.for_token(token);
     archive.check_token()?;
     let Some(route) = path.strip_prefix(API) else {
-        return files::answer(gateway, &archive, request, &path);
+        return files::answer(gateway, &archive, request);
     };
     let stager = stage::Stager { archive: &archive, requests: &gateway.state.stages };
     match (method.as_str(), &Vec::from_iter(route.split('/').filter(|it| !it.is_empty()))[..]) {
         ("POST", ["stage"]) => {
+            gateway.state.check_room(0)?;
             let id = stager.submit(read_body(request)?)?;
             let location = format!("{}/stage/{id}", endpoint(gateway, request));
             Ok(json(201, &json!({ "requestId": id })).with("location", location))

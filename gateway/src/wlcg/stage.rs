@@ -22,6 +22,8 @@ use crate::state::{Dossier, Dossiers};
 const ACTIVITY: &str = "stage";
 const USUAL_LIFETIME_SECONDS: u64 = 24 * 60 * 60;
 const LONGEST_LIFETIME_SECONDS: u64 = 3650 * USUAL_LIFETIME_SECONDS;
+/// Of a name and its scope, even with every byte escaped.
+const LONGEST_PATH_BYTES: usize = 4096;
 /// What gfal2 releases under when it has no request.
 const PLACEHOLDER: &str = "gfal2-placeholder-id";
 
@@ -120,6 +122,9 @@ impl Stager<'_> {
         if !(1..=MOST_PATHS).contains(&files.len()) {
             return Err(Code::InvalidRequest
                 .because(format_args!("a request names 1 to {MOST_PATHS} files")));
+        }
+        if files.iter().any(|it| it.path.len() > LONGEST_PATH_BYTES) {
+            return Err(Code::InvalidRequest.because("a path is longer than that of any file"));
         }
         let lifetime = |it: &Submitted| match it.disk_lifetime.as_deref().map(parse_duration) {
             Some(Err(_)) => {

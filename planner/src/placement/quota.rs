@@ -22,8 +22,8 @@ impl Rule<'_> {
 }
 
 impl Topology {
-    /// How much an account may add to a scope of `scope_bytes` with no rule, given its quotas and what
-    /// it has locked under each. No lock counts such files, so the scope's size stands in for that.
+    /// How much an account may add to its scopes, of `scope_bytes` in all, with no rule, given its quotas and what
+    /// it has locked under each. No lock counts such files, so the scopes' size stands in for that.
     pub fn room_without_a_rule(
         &self,
         quotas: &BTreeMap<SiteId, (u64, u64)>,

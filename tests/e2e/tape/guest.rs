@@ -15,7 +15,7 @@ fn udev_names_each_device_by_its_serial_and_a_second_host_shares_the_robot() {
     fs::create_dir_all("/run/udev/rules.d").unwrap();
     fs::write(
         "/run/udev/rules.d/60-tapestead.rules",
-        include_str!("../../../udev/60-tapestead.rules"),
+        include_str!("../../../packaging/60-tapestead.rules"),
     )
     .unwrap();
     let mut udev = std::process::Command::new("/lib/systemd/systemd-udevd")

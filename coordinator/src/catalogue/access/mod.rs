@@ -10,7 +10,7 @@ pub(crate) use daemons::Claimed;
 use tapestead_common::wire::{Permit, Problem, ProblemCode, Role};
 use tapestead_common::{AccountId, AccountName, Digest, Name, PeerId};
 
-use super::{CatalogueError, Result};
+use super::{Catalogue, CatalogueError, Result};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Standing {
@@ -69,10 +69,15 @@ impl Caller {
         }
     }
 
+    /// That of a client, or a higher one.
+    pub(crate) fn has_role(&self, least: Role) -> bool {
+        matches!(self.standing, Standing::Role(role) if (least..=Role::Admin).contains(&role))
+    }
+
     pub(super) fn check_role(&self, least: Role, deed: &str) -> Result<()> {
-        match self.standing {
-            Standing::Role(role) if (least..=Role::Admin).contains(&role) => Ok(()),
-            _ => Err(forbidden(format!("it takes the role {least} to {deed}"))),
+        match self.has_role(least) {
+            true => Ok(()),
+            false => Err(forbidden(format!("it takes the role {least} to {deed}"))),
         }
     }
 
@@ -84,5 +89,16 @@ impl Caller {
     /// For a daemon's certificate.
     pub(crate) fn hosts(&self) -> &[String] {
         self.permit.as_ref().map_or(&[], |it| &it.hosts)
+    }
+}
+
+impl Catalogue {
+    /// What only a coordinator of this archive can work out from `bytes`, for one purpose.
+    pub(crate) fn sign(&self, purpose: &str, bytes: &[u8]) -> [u8; 32] {
+        let key = blake3::derive_key(
+            &format!("tapestead dashboard {purpose}"),
+            &self.shared.identity.secret,
+        );
+        blake3::keyed_hash(&key, bytes).into()
     }
 }

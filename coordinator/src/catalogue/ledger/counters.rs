@@ -22,6 +22,7 @@ pub(super) struct Counters {
     accounts: BTreeMap<(AccountId, SiteId), (i64, i64)>,
     queues: BTreeMap<(Line, SiteId, PolicyId), (i64, i64)>,
     pending: BTreeMap<SiteId, i64>,
+    written: BTreeMap<SiteId, i64>,
     rules: BTreeMap<(RuleId, SiteId), LockTotals>,
     under_replicated: i64,
 }
@@ -72,6 +73,14 @@ impl Counters {
         }
     }
 
+    /// Counts the copies that have been made.
+    pub(super) fn add_written(&mut self, before: &Holding, after: &Holding) {
+        let was_pending = |id| before.copy(id).is_some_and(|it| it.state == CopyState::Pending);
+        for copy in after.copies.iter().filter(|it| it.is_good() && was_pending(it.id)) {
+            *self.written.entry(copy.site).or_default() += after.size.cast_signed();
+        }
+    }
+
     pub(super) fn write(self, tx: &mut Tx<'_, '_>) -> Result<()> {
         let sites: BTreeSet<_> = self.sites.keys().chain(self.pending.keys()).copied().collect();
         let change = |site| {
@@ -80,16 +89,17 @@ impl Counters {
                 (
                     self.sites.get(&site).copied().unwrap_or_default(),
                     self.pending.get(&site).copied().unwrap_or_default(),
+                    self.written.get(&site).copied().unwrap_or_default(),
                 ),
             )
         };
         tx.over(
-            "id BIGINT, more_files BIGINT, more_bytes BIGINT, more_pending BIGINT",
+            "id BIGINT, more_files BIGINT, more_bytes BIGINT, more_pending BIGINT, more_written BIGINT",
             moved(sites.into_iter().map(change).collect()),
         )
         .execute(
             "UPDATE sites SET files = files + more_files, bytes = bytes + more_bytes,
-                              pending_bytes = pending_bytes + more_pending
+                              pending_bytes = pending_bytes + more_pending, written_bytes = written_bytes + more_written
              FROM batch WHERE sites.id = batch.id",
             (),
         )?;

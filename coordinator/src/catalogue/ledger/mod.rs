@@ -171,6 +171,7 @@ impl Ledger {
             tidings.add(name, (before, after), self.cause, topology);
             counters.add(before, -1);
             counters.add(after, 1);
+            counters.add_written(before, after);
         }
         difference.write(tx)?;
         tidings.write(tx, topology)?;

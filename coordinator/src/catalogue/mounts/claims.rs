@@ -8,7 +8,7 @@ use tapestead_common::wire::*;
 use tapestead_common::{CopyId, MountId, SiteId, TapeId, VolumeId};
 use tapestead_planner::{Line, Load, Medium, Queue, Scheduler, Topology};
 
-use crate::catalogue::leases::{Front, READY, Waiting, WritingPlace};
+use crate::catalogue::leases::{Front, READY, Waiting, WritingPlace, jobs_of};
 use crate::catalogue::ledger::Ledger;
 use crate::catalogue::orders::Making;
 use crate::catalogue::topology::site_name;
@@ -86,6 +86,7 @@ impl Tx<'_, '_> {
             self.one("SELECT daemon_id FROM drives WHERE name = $1", drive.status.name.clone())?;
         let taken: Vec<_> = batch.iter().map(|job| (job.version, job.copy)).collect();
         let lease = self.lease(&mut ledger, &taken, daemon, Some(request.mount))?;
+        let jobs = jobs_of(&ledger, lease);
         ledger.save(self, &topology, JobClass::Repair)?;
         let Some(lease) = lease else { return Ok(None) };
         self.note_claim(request.mount, line, &batch)?;
@@ -102,6 +103,7 @@ impl Tx<'_, '_> {
             .unwrap_or_default();
         Ok(Some(MountClaim {
             notes,
+            jobs,
             lease,
             pulls,
             recalls,

@@ -103,6 +103,24 @@ impl Catalogue {
         Ok(Page { items: items.into_iter().map(|it| it.1).collect(), next })
     }
 
+    /// The first datasets and containers of a scope.
+    pub(crate) fn collections(&self, scope: &Scope, most: usize) -> Result<Vec<CollectionInfo>> {
+        let sql = "SELECT id FROM names WHERE kind <> 'file' AND name >= $1 AND name < $2 AND life = 'current'
+                   ORDER BY name LIMIT $3";
+        self.read(|tx| {
+            tx.find_scope(scope)?;
+            let mut found = Vec::new();
+            for id in tx.all(sql, (format!("{scope}:"), format!("{scope};"), most))? {
+                if let Some((_, NameInfo::Collection(it))) =
+                    tx.listed(Source::One(id), &Start::default(), false)?.pop()
+                {
+                    found.push(it);
+                }
+            }
+            Ok(found)
+        })
+    }
+
     /// The copies of one page of files.
     pub(crate) fn copies(&self, selector: &Selector, after: &str) -> Result<Page<CopyInfo>> {
         self.read(|tx| {

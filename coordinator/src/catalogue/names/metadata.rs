@@ -6,7 +6,7 @@ use tapestead_common::wire::{Filter, Metadata, MetadataChange};
 use tapestead_common::{Name, NameId, RuleId};
 
 use super::{NameKind, NameRow};
-use crate::catalogue::error::{check_text, invalid};
+use crate::catalogue::error::{check_text, conflict, invalid};
 use crate::catalogue::judge::Pass;
 use crate::catalogue::{Catalogue, Result, Tx};
 
@@ -40,6 +40,9 @@ impl Catalogue {
     pub(crate) fn change_metadata(&self, change: &MetadataChange) -> Result<Metadata> {
         self.alone(|tx| {
             let row = tx.find_name(&change.name)?;
+            if change.version.is_some_and(|it| Some(it) != row.version) {
+                return Err(conflict(format!("{} has another version now", row.name)));
+            }
             tx.set_metadata(&row, &change.metadata)
         })
     }

@@ -124,7 +124,7 @@ impl Catalogue {
                 peer,
             )?;
             found.retain(|it| feed.prefixes.admits(&it.1));
-            let mut request = DownloadRequest {
+            let mut request = DownloadRequest { unchecked: false,
                 versions: found.iter().map(|it| it.0).collect(),
                 site: None,
                 avoid: found.iter().filter_map(|it| it.2).collect(),

@@ -147,6 +147,7 @@ fn a_file_that_expires_moves_to_the_archive_scope_under_its_rules_and_expires_th
         .change_metadata(&MetadataChange {
             name: parse("lab:a"),
             metadata: [("k".into(), Some("v".into()))].into(),
+            version: None,
         })
         .unwrap();
     for _ in 0..2 {

@@ -105,6 +105,7 @@ fn a_listing_is_narrowed_by_prefix_and_metadata_across_pages() {
     let change = |value: Option<&str>| MetadataChange {
         name: parse("lab:set/01250"),
         metadata: [("it's".into(), value.map(str::to_owned))].into(),
+        version: None,
     };
     rig.catalogue.change_metadata(&change(Some("a = \"b\""))).unwrap();
     let by_prefix = |selector, prefix: &str| {
@@ -151,8 +152,11 @@ fn a_default_rule_covers_new_files_by_scope_pattern_or_metadata() {
     rig.put(&UploadRequest { metadata: pair("keep", "yes"), ..replacement("far:one", 1) });
     assert_eq!([rig.locks(by_name), rig.locks(by_metadata)], [["disk2 1"], ["disk2 4"]]);
 
-    let change =
-        MetadataChange { name: parse("lab:set"), metadata: [("keep".into(), None)].into() };
+    let change = MetadataChange {
+        name: parse("lab:set"),
+        metadata: [("keep".into(), None)].into(),
+        version: None,
+    };
     rig.catalogue.change_metadata(&change).unwrap();
     let all = rig.add(&default_rule(Filter { existing: true, ..raw }, "disk1"));
     assert_eq!([rig.locks(by_metadata), rig.locks(all)], [["disk2 1"], ["disk1 2"]]);

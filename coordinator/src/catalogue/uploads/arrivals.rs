@@ -66,7 +66,7 @@ impl Tx<'_, '_> {
         self.abandon_uploads(forbidden).map(|()| uploads)
     }
 
-    /// Turns locked uploads, whose copies are good in `ledger`, into files. The caller puts the
+    /// Turns locked uploads, whose copies are good in `ledger`, into files. The caller has put the
     /// versions that they replace in the trash.
     pub(crate) fn acknowledge(
         &mut self,

@@ -34,15 +34,15 @@ impl Tx<'_, '_> {
             }
             if covers.is_empty() {
                 let (account, name) = self.owner_of(Some(file.name.scope()))?;
-                let room = match rooms.entry(row.scope) {
+                let room = match rooms.entry(account) {
                     Entry::Occupied(known) => known.into_mut(),
                     Entry::Vacant(new) => {
                         let sql = "SELECT q.site_id, q.bytes, COALESCE(u.bytes, 0) FROM quotas q
                                    LEFT JOIN account_sites u ON u.account_id = q.account_id AND u.site_id = q.site_id
                                    WHERE q.account_id = $1";
                         let quotas = BTreeMap::<SiteId, _>::from_iter(self.all(sql, account)?);
-                        let bytes =
-                            self.one("SELECT bytes FROM scopes WHERE id = $1", row.scope)?;
+                        let sql = "SELECT CAST(SUM(bytes) AS BIGINT) FROM scopes WHERE id = $1 OR owner_id = $2";
+                        let bytes = self.one(sql, (row.scope, account))?;
                         new.insert(topology.room_without_a_rule(&quotas, bytes))
                     }
                 };

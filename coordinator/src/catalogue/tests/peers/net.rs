@@ -283,7 +283,8 @@ impl Archive {
 
     pub(super) fn label(&self, name: &str, key: &str, value: Option<&str>) {
         let metadata = BTreeMap::from([(key.to_owned(), value.map(str::to_owned))]);
-        self.change_metadata(&MetadataChange { name: parse(name), metadata }).unwrap();
+        self.change_metadata(&MetadataChange { name: parse(name), metadata, version: None })
+            .unwrap();
     }
 
     pub(super) fn set(&self, other: usize, change: PeerChange) {
