@@ -9,7 +9,6 @@ use tapestead_common::wire::ProblemCode;
 macro_rules! codes {
     ($($status:literal: $($code:ident)+;)+) => {
         #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-        #[expect(clippy::upper_case_acronyms, reason = "each is sent as it is spelled")]
         pub(crate) enum Code { $($($code,)+)+ }
 
         impl Code {

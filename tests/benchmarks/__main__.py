@@ -7,7 +7,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-PARTS = ["transfer", "distance", "tape", "recall", "rules", "audit", "million", "growth", "scale", "schedule"]
+PARTS = ["transfer", "gateway", "distance", "tape", "recall", "rules", "audit", "million", "growth", "scale", "schedule"]
 
 with tempfile.TemporaryDirectory(prefix="tapestead-bench-") as scratch:
     # PostgreSQL runs as another user.

@@ -44,13 +44,14 @@ pub(crate) fn call(
 }
 
 /// For each role that an operation may state, the tokens that it takes.
-const ADMITTED: [(&str, &str); 8] = [
-    ("any", "reader writer operator admin daemon peer"),
+const ADMITTED: [(&str, &str); 9] = [
+    ("any", "reader writer operator admin daemon gateway peer"),
     ("reader", "reader writer operator admin"),
     ("writer", "writer operator admin"),
     ("operator", "operator admin"),
     ("admin", "admin"),
     ("daemon", "daemon"),
+    ("gateway", "gateway admin"),
     ("joining", "joining"),
     ("peer", "peer"),
 ];
@@ -65,6 +66,7 @@ fn every_documented_route_refuses_no_token_and_each_role_that_it_is_not_for() {
         ("writer", made("token add bo --role writer --scope lab")),
         ("operator", made("token add cy --role operator")),
         ("admin", made("token add di --role admin")),
+        ("gateway", made("token add door --role gateway")),
         ("joining", made("token add far --role daemon --site far")),
         ("daemon", setting(&archive, "coordinator.toml", "daemon_token")),
         ("peer", made("peer share other --all")),
@@ -81,14 +83,16 @@ fn every_documented_route_refuses_no_token_and_each_role_that_it_is_not_for() {
     }
 
     let paths = document["paths"].as_object().unwrap();
-    for path in [
-        "tokens", "purges", "losses", "freeze", "shares", "peers", "webhooks", "accounts", "scopes",
-    ] {
+    for path in ["tokens", "purges", "losses", "freeze", "shares", "peers", "webhooks", "accounts"]
+    {
         assert_eq!(paths[&format!("/v1/{path}")]["post"]["x-role"], "admin", "{path}");
     }
+    let key =
+        archive.fields("token add ev --role reader --scope lab --s3", &["access_key"]).remove(0);
     for (path, methods) in paths {
+        let name = if path.contains("access-keys") { &key } else { "-" };
         for (method, operation) in methods.as_object().unwrap() {
-            let target = format!("{url}{}", path.replace("{id}", "x").replace("{name}", "-"));
+            let target = format!("{url}{}", path.replace("{id}", "x").replace("{name}", name));
             let status = |token| {
                 call(
                     method.to_uppercase().parse().unwrap(),
@@ -101,8 +105,9 @@ fn every_documented_route_refuses_no_token_and_each_role_that_it_is_not_for() {
             };
             assert_eq!([status(""), status("wrong")], [401; 2], "{method} {path}");
             let admitted = ADMITTED.iter().find(|it| operation["x-role"] == it.0).unwrap().1;
-            let is_harmless =
-                method == "get" || ["/v1/downloads", "/v1/jobs/retry"].contains(&path.as_str());
+            let is_harmless = method == "get"
+                || ["/v1/downloads", "/v1/jobs/retry", "/v1/lookups", "/v1/releases"]
+                    .contains(&path.as_str());
             assert!(is_harmless || !admitted.contains("reader"), "{method} {path}");
             for (role, token) in &tokens {
                 let expected: &[u16] = if admitted.contains(role) { &[200, 400] } else { &[403] };

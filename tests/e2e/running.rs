@@ -56,7 +56,7 @@ fn wrong_usage_and_configuration_exit_with_2() {
     let good = fs::read_to_string(archive.path("archive/client.toml")).unwrap();
     for (config, reason) in [
         (good.replace("token = \"", "token = \"x"), "does not know that token"),
-        (good.replace("url", "ulr"), "unknown field `ulr`"),
+        (good.replace("\nurl", "\nulr"), "unknown field `ulr`"),
         (good.replace("format = 1", "format = 2"), "use a newer Tapestead"),
     ] {
         fs::write(archive.path("other.toml"), config).unwrap();

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import boto3
 from botocore.config import Config
 from botocore.exceptions import ClientError
-from processes import CA, ROOT, eventually, run, serials, settings, start, tapestead
+from harness import CA, ROOT, eventually, run, serials, settings, start, tapestead
 
 MIB = 1 << 20
 

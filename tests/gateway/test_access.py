@@ -1,6 +1,6 @@
 """Access keys obey their tokens' roles, scopes and quotas."""
 
-from processes import request, serials, tapestead
+from harness import request, serials, tapestead
 from rig import HTTP, KEYS, MIB, Case, noise, s3
 
 

@@ -12,7 +12,7 @@ from botocore.auth import S3SigV4QueryAuth
 from botocore.awsrequest import AWSRequest
 from botocore.credentials import Credentials
 from botocore.exceptions import BotoCoreError
-from processes import ROOT, eventually, request, run, tapestead
+from harness import ROOT, eventually, request, run, tapestead
 from rig import HTTPS, KEYS, MIB, Case, flip, noise, sites
 
 # One is stored with others, and one streams through by itself.

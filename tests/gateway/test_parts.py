@@ -3,7 +3,7 @@
 import hashlib
 import io
 
-from processes import ROOT, eventually
+from harness import ROOT, eventually
 from rig import HTTPS, MIB, Case, flip, gateway, noise, s3
 
 FIRST = noise(5 * MIB)

@@ -3,7 +3,7 @@
 import datetime
 import email.utils
 
-from processes import eventually, tape_held, tapestead
+from harness import eventually, tape_held, tapestead
 from rig import HTTPS, Case, noise, sites
 
 

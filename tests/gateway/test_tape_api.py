@@ -3,7 +3,7 @@
 import json
 import zlib
 
-from processes import ROOT, eventually, request, settings, tape_held, tapestead
+from harness import ROOT, eventually, request, settings, tape_held, tapestead
 from rig import CLIENT, HTTP, Case, daemon, flip, noise, sites
 
 API = json.loads(request("GET", f"{HTTP}/.well-known/wlcg-tape-rest-api")[2])["endpoints"][0]["uri"]

@@ -5,7 +5,7 @@ import os
 import shutil
 import zlib
 
-from processes import CA, ROOT, eventually, run, tapestead
+from harness import CA, ROOT, eventually, run, tapestead
 from rig import CLIENT, HTTPS, KEYS, MIB, Case, sites
 
 CREDENTIALS = {"AWS_ACCESS_KEY_ID": KEYS[0], "AWS_SECRET_ACCESS_KEY": KEYS[1]}

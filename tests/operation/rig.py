@@ -3,7 +3,7 @@
 import functools
 from pathlib import Path
 
-from processes import ROOT, TAPESTEAD, run, settings, start
+from harness import ROOT, TAPESTEAD, run, settings, start
 
 CHECKOUT = Path(__file__).resolve().parents[2]
 

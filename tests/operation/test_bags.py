@@ -4,7 +4,7 @@ import filecmp
 import os
 import unittest
 
-from processes import ROOT, TAPESTEAD, run, tapestead
+from harness import ROOT, TAPESTEAD, run, tapestead
 from rig import archive, plant
 
 FILES = {"a b.txt": b"one", "sub/é 100%.bin": bytes(range(256)), "sub/empty": b"", "line\nbreak": b"two"}

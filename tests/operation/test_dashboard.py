@@ -8,13 +8,13 @@ import unittest
 import urllib.parse
 
 from playwright.sync_api import expect, sync_playwright
-from processes import ROOT, TAPESTEAD, eventually, request, run, start, tapestead
+from harness import PATIENCE, ROOT, TAPESTEAD, eventually, request, run, start, tapestead
 from rig import archive, plant
 
 HOSTILE = "<img src=x onerror=alert(1)>&\"'#?.txt"
 QUIET = ["--disable-gpu", "--disable-quic", "--disable-background-networking", "--disable-component-update", "--disable-sync"]
 QUIET += ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
-expect.set_options(timeout=120_000)
+expect.set_options(timeout=1000 * PATIENCE)
 
 
 class Dashboard(unittest.TestCase):
@@ -33,9 +33,9 @@ class Dashboard(unittest.TestCase):
         for site in ["disk1", "disk2"]:
             tapestead(f"evict lab:cold --site {site}")
         tapestead("reconcile")
-        start("up", "other", "--listen", "127.0.0.1:0", "--drives", "0")
+        start("up", "other", "--listen", "127.0.0.1:0")
         (share,) = tapestead("peer share offsite --scope office")
-        tapestead(f"peer add home {cls.url} --token {share['token']} --scope office --config other/client.toml")
+        tapestead(f"peer add home --url {cls.url} --token {share['token']} --scope office --config other/client.toml")
         playwright = sync_playwright().start()
         cls.addClassCleanup(playwright.stop)
         cls.browser = playwright.chromium.launch(executable_path=os.environ.get("CHROMIUM") or shutil.which("chromium"), args=QUIET)
@@ -44,6 +44,7 @@ class Dashboard(unittest.TestCase):
     def signed_in(self, token=None, **options):
         context = self.browser.new_context(base_url=self.url, **options)
         self.addCleanup(context.close)
+        context.set_default_timeout(1000 * PATIENCE)
         page, troubles = context.new_page(), []
         page.on("dialog", lambda it: (troubles.append(it.message), it.dismiss()))
         page.on("pageerror", troubles.append)
@@ -180,7 +181,7 @@ class Dashboard(unittest.TestCase):
     def test_the_front_page_names_a_lost_file_first(self):
         tapestead("put notes/minutes.txt lab:only --site disk1")
         (ROOT / "archive/disk1/lab/only").write_bytes(b"AGREED")
-        run(TAPESTEAD, "audit", "lab:only", status=3)
+        run(TAPESTEAD, "audit", "lab:only", "--wait", status=3)
         page = self.signed_in()
         expect(page.locator(".verdict")).to_contain_text("No, not all of it.")
         expect(page.locator(".needs li").first).to_have_text("Lost: lab:only")
@@ -188,6 +189,7 @@ class Dashboard(unittest.TestCase):
         expect(page.locator(".verdict")).to_contain_text("Yes, your data is safe.")
 
     def test_every_page_fits_in_light_and_dark_and_on_a_phone(self):
+        tapestead("mount-policy set default --archive-min-age 10m")
         tapestead("put notes lab:queued")
         (rule,) = tapestead("rule add lab:queued --copies 1 --sites media=tape")
         self.addCleanup(tapestead, f"rule rm {rule['id']}")

@@ -10,12 +10,13 @@ import shutil
 import subprocess
 import unittest
 
-from processes import ROOT, run
+from harness import ROOT, run
 from rig import CHECKOUT, package
 
 HOSTS = {"main": "10.74.0.1", "second": "10.74.0.2", "third": "10.74.0.3"}
 VIRTUAL = {
-    'changer = "/dev/tapestead/changer-SERIAL"': '[virtual]\npath = "/var/lib/tapestead/drive/tapes"',
+    'changer = "/dev/tapestead/changer-SERIAL"': '[virtual]\npath = "/var/lib/tapestead/drive/tapes"\ndrives = 1\ntapes = 4\ntape_size = "1 GiB"',
+    "--timeout 30m": "--timeout 3m",
     "ABC001L9 ABC002L9": "VT0001L9 VT0002L9",
 }
 BOOT = """
@@ -105,7 +106,7 @@ class Install(unittest.TestCase):
             for host in where:
                 host.begin(block)
             shown = "".join(it.finish() for it in where)
-        self.assertRegex(shown, r"(?s)disk1 +good.*disk2 +good.*tape +good.*Safe: 0 lost.*answers at https://second.example.org:7421.*0 problems")
+        self.assertRegex(shown, r"(?s)disk1 +good.*disk2 +good.*tape +good.*Safe: 0 files lost.*answers at https://second.example.org:7421.*0 problems")
 
         hosts["third"].type(GATEWAY.format(token=main.type("tapestead token add s3 --role gateway --host third.example.org").split()[0]))
         ask = "import ssl, sys, urllib.request as web; print(web.urlopen(sys.argv[1], context=ssl.create_default_context(cafile='ca.pem')).read())"

@@ -7,7 +7,7 @@ import socket
 import subprocess
 import unittest
 
-from processes import ROOT, TAPESTEAD, children, eventually, request, run, tapestead
+from harness import ROOT, TAPESTEAD, children, eventually, request, run, tapestead
 from rig import CHECKOUT, plant
 
 PROMTOOL = os.environ["PROMTOOL"]
@@ -31,6 +31,7 @@ class Daemon:
         children.append(self.process)
         with self.process.stdout as out:
             self.address = out.readline().removeprefix("ready").strip()
+        assert self.process.poll() is None, self.log.read_text()
         self.monitor = re.search(r"metrics and health are at (http://[\d.:]+)", self.log.read_text())[1]
 
     def tells(self, *words):
@@ -57,10 +58,11 @@ class Monitoring(unittest.TestCase):
             Daemon("agent", it, f"{joined}name = '{it}'\nlisten = '127.0.0.1:0'\nstate = '{it}-state'\n[[volume]]\nsite = '{it}'\npath = '{it}'")
             for it in ["one", "two"]
         )
-        drive = Daemon("drive", "drive", f"{joined}name = 'library'\nsite = 'tape'\npool = 'default'\nlinger = '20s'\n[virtual]\npath = 'tapes'\ndrives = 1\ntapes = 1")
+        drive = Daemon("drive", "drive", f"{joined}name = 'library'\nsite = 'tape'\npool = 'default'\nlinger = '20s'\n[virtual]\npath = 'tapes'\ndrives = 1\ntapes = 1\ntape_size = '1 GiB'")
         gateway = Daemon("gateway", "gateway", f"coordinator = '{url}'\ntoken = '{TOKEN}'\nlisten = '127.0.0.1:0'\nstate = 'gateway-state'")
         daemons = [coordinator, one, two, drive, gateway]
         tapestead(f"peer share other --all {CLIENT}")
+        tapestead(f"mount-policy set default --archive-min-age 0s {CLIENT}")
         tapestead(f"tape label VT0001L9 --pool default {CLIENT}")
         tapestead(f"put watched/in lab:set --site one {CLIENT}")
         tapestead(f"rule add lab:set --copies 3 --sites * --wait {CLIENT}")

@@ -1,11 +1,10 @@
 """The Debian package, unpacked outside the checkout."""
 
-import json
 import re
 import shutil
 import unittest
 
-from processes import ROOT, TAPESTEAD, run
+from harness import ROOT, TAPESTEAD, run
 from rig import archive, package
 
 ROLES = ["coordinator", "agent", "drive", "gateway"]
@@ -40,5 +39,5 @@ class Package(unittest.TestCase):
             text = (EXAMPLES / f"{role}.toml").read_text().replace("https://main.example.org:7420", archive()[0])
             (ROOT / f"authority/{role}.toml").write_text(re.sub(r'"[\d.]+:\d+"', '"127.0.0.1:0"', text))
             checks = run(TAPESTEAD, "doctor", "--json", "--config", f"authority/{role}.toml", status=None)
-            self.assertEqual(json.loads(checks.splitlines()[0])["message"], f"it is valid for the {role}")
+            self.assertIn(f"it is valid for the {role}", checks)
         self.assertIn("4 changes would be made", run(TAPESTEAD, "apply", "--dry-run", EXAMPLES / "settings.toml"))

@@ -389,8 +389,6 @@ fn complete(wanted: &mut Settings, archive: &Settings) {
     for pool in &mut wanted.pool {
         pool.organisation = pool.organisation.take().or("default".parse().ok());
     }
-    // A pool that supplies another must be there first.
-    wanted.pool.sort_by_key(|it| it.supply.is_some());
     // A class stays its site's default until another becomes that.
     let is_default = |all: &[StorageClass], class: &StorageClass| {
         all.iter().find(|it| it.default && it.site == class.site).map(Entry::subject)
@@ -407,12 +405,24 @@ fn complete(wanted: &mut Settings, archive: &Settings) {
     }
 }
 
+/// A pool that supplies another is added before that, and removed after it.
+fn suppliers_first(pools: &[Pool]) -> Vec<Pool> {
+    let supplier = |pool: &&Pool| {
+        pools.iter().find(|it| it.site == pool.site && Some(&it.name) == pool.supply.as_ref())
+    };
+    let mut sorted = pools.to_vec();
+    sorted.sort_by_cached_key(|pool| {
+        std::iter::successors(supplier(&pool), supplier).take(pools.len()).count()
+    });
+    sorted
+}
+
 pub(super) fn between(archive: &Settings, mut wanted: Settings) -> Vec<Step> {
     complete(&mut wanted, archive);
     let mut plan = Plan { archive, steps: Vec::new(), removals: Vec::new() };
     plan.compare(&archive.site, &wanted.site);
     plan.compare(&archive.organisation, &wanted.organisation);
-    plan.compare(&archive.pool, &wanted.pool);
+    plan.compare(&suppliers_first(&archive.pool), &suppliers_first(&wanted.pool));
     plan.compare(&archive.storage_class, &wanted.storage_class);
     plan.compare(&archive.mount_policy, &wanted.mount_policy);
     plan.compare(&archive.mount_rule, &wanted.mount_rule);

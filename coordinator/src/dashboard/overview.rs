@@ -65,8 +65,21 @@ fn needs(status: &Status) -> Vec<Markup> {
             Some(format!("{} of {daemon} is failing: {}", it.name, it.error.as_ref()?))
         })
     });
-    let told =
-        unnamed.into_iter().chain(status.requests.clone()).chain(status.troubles()).chain(failing);
+    let offline = status
+        .sites
+        .iter()
+        .filter_map(|it| Some(format!("site {} is offline: {}", it.name, it.reason.as_ref()?)));
+    let down = status
+        .drives
+        .iter()
+        .filter_map(|it| Some(format!("drive {} is down: {}", it.name, it.reason.as_ref()?)));
+    let told = unnamed
+        .into_iter()
+        .chain(status.requests.clone())
+        .chain(offline)
+        .chain(status.troubles())
+        .chain(down)
+        .chain(failing);
     lost.chain(told.map(text)).collect()
 }
 

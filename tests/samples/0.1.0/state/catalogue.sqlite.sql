@@ -40,7 +40,9 @@ CREATE TABLE sites (
     -- Of good copies.
     files         BIGINT NOT NULL DEFAULT 0,
     bytes         BIGINT NOT NULL DEFAULT 0,
-    pending_bytes BIGINT NOT NULL DEFAULT 0
+    pending_bytes BIGINT NOT NULL DEFAULT 0,
+    -- Of all copies that were ever made there.
+    written_bytes BIGINT NOT NULL DEFAULT 0
 );
 CREATE TABLE site_states (
     site_id       INTEGER PRIMARY KEY REFERENCES sites,
@@ -289,6 +291,14 @@ CREATE TABLE webhooks (
     -- The end of its pause, or of a coordinator's hold on it.
     not_before BIGINT
 );
+CREATE TABLE readings (
+    at            INTEGER PRIMARY KEY,
+    disk_bytes    BIGINT NOT NULL,
+    tape_bytes    BIGINT NOT NULL,
+    written_bytes BIGINT NOT NULL,
+    disk_jobs     BIGINT NOT NULL,
+    tape_jobs     BIGINT NOT NULL
+);
 CREATE TABLE repairs (
     copy_id    BIGINT NOT NULL,
     version_id BIGINT NOT NULL,
@@ -325,7 +335,9 @@ CREATE TABLE tokens (
     -- A daemon has yet to exchange it for its own.
     joining    BIGINT NOT NULL,
     created_at BIGINT NOT NULL,
-    expires_at BIGINT
+    expires_at BIGINT,
+    -- For S3. The token is then derived from this and the catalogue's secret.
+    access_key TEXT UNIQUE
 );
 CREATE TABLE quotas (
     account_id BIGINT NOT NULL REFERENCES accounts,
@@ -366,7 +378,10 @@ CREATE TABLE scopes (
     archive_seconds BIGINT,
     -- Of current versions.
     files           BIGINT NOT NULL DEFAULT 0,
-    bytes           BIGINT NOT NULL DEFAULT 0
+    bytes           BIGINT NOT NULL DEFAULT 0,
+    created_at      BIGINT NOT NULL,
+    -- It is listed no more, but keeps its trash and its tombstones. Storing in it brings it back.
+    removed         BIGINT NOT NULL DEFAULT 0
 );
 CREATE TABLE names (
     id         INTEGER PRIMARY KEY,
@@ -400,6 +415,7 @@ CREATE TABLE names (
 CREATE INDEX names_noted ON names (noted) WHERE noted IS NOT NULL;
 CREATE INDEX names_moved ON names (former) WHERE former IS NOT NULL;
 CREATE INDEX names_awaited ON names (id) WHERE awaited IS NOT NULL;
+CREATE INDEX names_of_collections ON names (name) WHERE kind <> 'file';
 CREATE INDEX names_due ON names (purge_at) WHERE purge_at IS NOT NULL;
 CREATE TABLE metadata (
     name_id BIGINT NOT NULL REFERENCES names,
@@ -440,7 +456,7 @@ CREATE TABLE uploads (
     dataset_id   BIGINT REFERENCES names,
     announced_at BIGINT NOT NULL,
     -- JSON, for the name to get when the version arrives.
-    metadata     TEXT
+    labels       TEXT
 );
 CREATE TABLE members (
     parent_id BIGINT NOT NULL REFERENCES names,
@@ -514,6 +530,7 @@ CREATE TABLE rules (
     activity         TEXT,
     storage_class    TEXT,
     purge            BIGINT NOT NULL,
+    offload          BIGINT NOT NULL,
     locked           BIGINT NOT NULL,
     lifetime_seconds BIGINT,
     expires_at       BIGINT,
@@ -840,55 +857,56 @@ CREATE INDEX peer_tasks_by_state ON peer_tasks (state, id);
 INSERT INTO account_sites VALUES (0, 10, 8, 87);
 INSERT INTO account_sites VALUES (0, 3, 8, 87);
 INSERT INTO accounts VALUES (0, 'admin');
-INSERT INTO archives VALUES (1, '9300ab01d0f1e5d695df625cda6937ab');
+INSERT INTO archives VALUES (1, '651283c4974f932f7161045149ac7f25');
 INSERT INTO backups VALUES (1, NULL, NULL, NULL, NULL);
-INSERT INTO catalogue VALUES (1, 1, 0, X'01C0811C84F7A8BA4A6D14CF3F091DCFF5175D2DFE703935ACB3B2DF76705F52', NULL, NULL, 1798140287184, NULL);
+INSERT INTO catalogue VALUES (1, 1, 0, X'3F0F58E8F6AFC074A37922E5DD3F0C954BB4BCEFC23145A6DB349424302339FE', NULL, NULL, 1798145414048, NULL);
 INSERT INTO clearings VALUES (10, 0, NULL, NULL, NULL, NULL, NULL, NULL, NULL);
 INSERT INTO clearings VALUES (3, 0, NULL, NULL, NULL, NULL, NULL, NULL, NULL);
-INSERT INTO copies VALUES (1, 1, 10, 'good', 11, NULL, NULL, NULL, NULL, 1798140287499, 0, 1798140287499, NULL, NULL, NULL, X'BD5B463F3CF9F2A90B08F6B953044CDE');
-INSERT INTO copies VALUES (10, 8, 10, 'good', 11, NULL, NULL, NULL, NULL, 1798140288989, 0, 1798140288989, NULL, NULL, NULL, X'EA50CD222A7C4206277042336FF690F8');
-INSERT INTO copies VALUES (11, 3, 3, 'good', NULL, 7, 2, 5, 9216, 1798140289265, 0, 1798140289265, NULL, 4, NULL, NULL);
-INSERT INTO copies VALUES (12, 4, 3, 'good', NULL, 7, 2, 5, 0, 1798140289254, 0, 1798140289254, NULL, 4, NULL, NULL);
-INSERT INTO copies VALUES (13, 5, 3, 'good', NULL, 7, 2, 5, 2048, 1798140289254, 0, 1798140289254, NULL, 4, NULL, NULL);
-INSERT INTO copies VALUES (14, 6, 3, 'good', NULL, 7, 2, 5, 3584, 1798140289254, 0, 1798140289254, NULL, 4, NULL, NULL);
-INSERT INTO copies VALUES (15, 7, 3, 'good', NULL, 7, 2, 5, 5120, 1798140289254, 0, 1798140289254, NULL, 4, NULL, NULL);
-INSERT INTO copies VALUES (16, 8, 3, 'good', NULL, 7, 2, 5, 7168, 1798140289254, 0, 1798140289254, NULL, 4, NULL, NULL);
-INSERT INTO copies VALUES (2, 2, 10, 'good', 11, NULL, NULL, NULL, NULL, 1798140287499, 0, 1798140287499, NULL, NULL, NULL, X'CD0295BDA1F6B8199D7C8295683E181A');
-INSERT INTO copies VALUES (3, 1, 3, 'good', NULL, 7, 1, 3, 0, 1798140288817, 0, 1798140288817, NULL, 4, NULL, NULL);
-INSERT INTO copies VALUES (4, 2, 3, 'good', NULL, 7, 1, 3, 2048, 1798140288817, 0, 1798140288817, NULL, 4, NULL, NULL);
-INSERT INTO copies VALUES (5, 3, 10, 'good', 11, NULL, NULL, NULL, NULL, 1798140288989, 0, 1798140288989, NULL, NULL, NULL, X'0C4E56E156469D7A99DE81FB82B3C3B8');
-INSERT INTO copies VALUES (6, 4, 10, 'good', 11, NULL, NULL, NULL, NULL, 1798140288989, 0, 1798140288989, NULL, NULL, NULL, X'A964CDE4BC8149FB9C8C004722414640');
-INSERT INTO copies VALUES (7, 5, 10, 'good', 11, NULL, NULL, NULL, NULL, 1798140288989, 0, 1798140288989, NULL, NULL, NULL, X'FDA12EDC2EAFDE92F63ADD6F1DE45AFD');
-INSERT INTO copies VALUES (8, 6, 10, 'good', 11, NULL, NULL, NULL, NULL, 1798140288989, 0, 1798140288989, NULL, NULL, NULL, X'F72B13B888C7806ACB2554DF33A8412D');
-INSERT INTO copies VALUES (9, 7, 10, 'good', 11, NULL, NULL, NULL, NULL, 1798140288989, 0, 1798140288989, NULL, NULL, NULL, X'0B44B644A628F6FBCB562F79DA9BB934');
-INSERT INTO daemons VALUES (1, 'tape', 2, NULL, NULL, '[{"name":"counting cartridges","failing":false,"error":null,"failed_at":null},{"name":"drive VCF9DDC001","failing":false,"error":null,"failed_at":null},{"name":"robot","failing":false,"error":null,"failed_at":null}]', 1);
-INSERT INTO daemons VALUES (8, 'disk1', 9, 'http://127.0.0.1:36423', NULL, '[{"name":"audits of disk1","failing":false,"error":null,"failed_at":null},{"name":"jobs of disk1","failing":false,"error":null,"failed_at":null},{"name":"notes of disk1","failing":false,"error":null,"failed_at":null},{"name":"reporting reads","failing":false,"error":null,"failed_at":null},{"name":"runs of disk1","failing":false,"error":null,"failed_at":null}]', 1);
-INSERT INTO drives VALUES (6, 'VCF9DDC001', 3, 1, 'tape', '{"name":"VCF9DDC001","model":"TPSTEAD VIRTUAL LTO-9 0001","generation":9,"features":{"present":["block_protection","append_only","reservation","encryption","access_order","wrap_positions","cartridge_memory","tape_alert","timeouts"],"absent":[]},"fault":null,"request":null}', NULL, 0, NULL);
-INSERT INTO event_log VALUES (1, 47, 24, 0);
-INSERT INTO events VALUES (1, 1798140287260, 'site_added', 3, NULL, NULL, NULL, NULL, NULL, 'tape', 'site tape is added', NULL, NULL, X'');
-INSERT INTO events VALUES (10, 1798140287499, 'file_stored', NULL, NULL, NULL, NULL, NULL, 0, 'disk1', 'a new version has arrived', 1, 2, X'00000000000000010000000000000002');
-INSERT INTO events VALUES (12, 1798140287499, 'copy_stored', 10, NULL, NULL, NULL, NULL, 0, 'disk1', 'it is verified and durable', 1, 2, X'00000000000000010000000000000002');
-INSERT INTO events VALUES (13, 1798140287535, 'rule_added', NULL, NULL, NULL, 1, NULL, 0, 'admin', 'rule 1 is added, and asks for 1 copy on media=disk', 3, 3, X'0000000000000003');
-INSERT INTO events VALUES (14, 1798140287565, 'rule_added', NULL, NULL, NULL, 2, NULL, 0, 'admin', 'rule 2 is added, and asks for 1 copy on media=tape', 3, 3, X'0000000000000003');
-INSERT INTO events VALUES (16, 1798140287568, 'copy_planned', 3, NULL, NULL, 2, NULL, 0, 'coordinator', 'a rule asks for it', 1, 2, X'00000000000000010000000000000002');
-INSERT INTO events VALUES (18, 1798140288817, 'copy_stored', 3, 'VT0001L9', NULL, 2, NULL, 0, 'tape', 'it is verified and durable, and came from disk1', 1, 2, X'00000000000000010000000000000002');
-INSERT INTO events VALUES (19, 1798140288882, 'file_removed', NULL, NULL, NULL, NULL, NULL, 0, 'admin', 'it is removed', 1, 1, X'0000000000000001');
-INSERT INTO events VALUES (2, 1798140287260, 'tape_arrived', 3, 'VT0001L9', NULL, NULL, NULL, NULL, 'tape', 'tape VT0001L9 is new in the library', NULL, NULL, X'');
-INSERT INTO events VALUES (20, 1798140288904, 'name_changed', NULL, NULL, NULL, NULL, NULL, 0, 'admin', 'it is a new container', 4, 4, X'0000000000000004');
-INSERT INTO events VALUES (21, 1798140288923, 'name_changed', NULL, NULL, NULL, NULL, NULL, 0, 'admin', 'it is attached to lab:all', 3, 3, X'0000000000000003');
-INSERT INTO events VALUES (22, 1798140288945, 'name_changed', NULL, NULL, NULL, NULL, NULL, 0, 'admin', 'its metadata has changed: colour', 2, 2, X'0000000000000002');
-INSERT INTO events VALUES (28, 1798140288989, 'file_stored', NULL, NULL, NULL, NULL, NULL, 0, 'disk1', 'a new version has arrived', 2, 9, X'000000000000000200000000000000050000000000000006000000000000000700000000000000080000000000000009');
-INSERT INTO events VALUES (3, 1798140287272, 'site_added', 10, NULL, NULL, NULL, NULL, NULL, 'disk1', 'site disk1 is added', NULL, NULL, X'');
-INSERT INTO events VALUES (34, 1798140288989, 'copy_planned', 3, NULL, NULL, 2, NULL, 0, 'disk1', 'a rule asks for it', 2, 9, X'000000000000000200000000000000050000000000000006000000000000000700000000000000080000000000000009');
-INSERT INTO events VALUES (4, 1798140287300, 'tape_state', 3, 'VT0001L9', NULL, NULL, NULL, NULL, 'admin', 'tape VT0001L9 is labelling: an operator has put it in pool default', NULL, NULL, X'');
-INSERT INTO events VALUES (40, 1798140288989, 'copy_stored', 10, NULL, NULL, 1, NULL, 0, 'disk1', 'it is verified and durable', 2, 9, X'000000000000000200000000000000050000000000000006000000000000000700000000000000080000000000000009');
-INSERT INTO events VALUES (41, 1798140288989, 'file_removed', NULL, NULL, NULL, NULL, NULL, 0, 'disk1', 'a newer version has replaced it', 2, 2, X'0000000000000002');
-INSERT INTO events VALUES (46, 1798140289254, 'copy_stored', 3, 'VT0001L9', NULL, 2, NULL, 0, 'tape', 'it is verified and durable, and came from disk1', 2, 9, X'00000000000000020000000000000006000000000000000700000000000000080000000000000009');
-INSERT INTO events VALUES (47, 1798140289265, 'copy_stored', 3, 'VT0001L9', NULL, 2, NULL, 0, 'tape', 'it is verified and durable, and came from disk1', 5, 5, X'0000000000000005');
-INSERT INTO events VALUES (5, 1798140287321, 'tape_state', 3, 'VT0001L9', NULL, NULL, NULL, NULL, 'tape', 'tape VT0001L9 is active: it has been labelled', NULL, NULL, X'');
-INSERT INTO events VALUES (6, 1798140287446, 'site_changed', 10, NULL, NULL, NULL, NULL, NULL, 'admin', 'site disk1 now has attribute room=cellar', NULL, NULL, X'');
-INSERT INTO events VALUES (7, 1798140287474, 'name_changed', NULL, NULL, NULL, NULL, NULL, 0, 'admin', 'it is a new dataset', 3, 3, X'0000000000000003');
-INSERT INTO events VALUES (8, 1798140287474, 'name_changed', NULL, NULL, NULL, NULL, NULL, 0, 'admin', 'its metadata has changed: project', 3, 3, X'0000000000000003');
+INSERT INTO copies VALUES (1, 1, 10, 'good', 11, NULL, NULL, NULL, NULL, 1798145414316, 0, 1798145414316, NULL, NULL, NULL, X'BD5B463F3CF9F2A90B08F6B953044CDE');
+INSERT INTO copies VALUES (10, 8, 10, 'good', 11, NULL, NULL, NULL, NULL, 1798145415764, 0, 1798145415764, NULL, NULL, NULL, X'EA50CD222A7C4206277042336FF690F8');
+INSERT INTO copies VALUES (11, 3, 3, 'good', NULL, 7, 2, 5, 9216, 1798145416012, 0, 1798145416012, NULL, 4, NULL, NULL);
+INSERT INTO copies VALUES (12, 4, 3, 'good', NULL, 7, 2, 5, 0, 1798145416006, 0, 1798145416006, NULL, 4, NULL, NULL);
+INSERT INTO copies VALUES (13, 5, 3, 'good', NULL, 7, 2, 5, 2048, 1798145416006, 0, 1798145416006, NULL, 4, NULL, NULL);
+INSERT INTO copies VALUES (14, 6, 3, 'good', NULL, 7, 2, 5, 3584, 1798145416006, 0, 1798145416006, NULL, 4, NULL, NULL);
+INSERT INTO copies VALUES (15, 7, 3, 'good', NULL, 7, 2, 5, 5120, 1798145416006, 0, 1798145416006, NULL, 4, NULL, NULL);
+INSERT INTO copies VALUES (16, 8, 3, 'good', NULL, 7, 2, 5, 7168, 1798145416006, 0, 1798145416006, NULL, 4, NULL, NULL);
+INSERT INTO copies VALUES (2, 2, 10, 'good', 11, NULL, NULL, NULL, NULL, 1798145414316, 0, 1798145414316, NULL, NULL, NULL, X'CD0295BDA1F6B8199D7C8295683E181A');
+INSERT INTO copies VALUES (3, 1, 3, 'good', NULL, 7, 1, 3, 0, 1798145415608, 0, 1798145415608, NULL, 4, NULL, NULL);
+INSERT INTO copies VALUES (4, 2, 3, 'good', NULL, 7, 1, 3, 2048, 1798145415608, 0, 1798145415608, NULL, 4, NULL, NULL);
+INSERT INTO copies VALUES (5, 3, 10, 'good', 11, NULL, NULL, NULL, NULL, 1798145415764, 0, 1798145415764, NULL, NULL, NULL, X'0C4E56E156469D7A99DE81FB82B3C3B8');
+INSERT INTO copies VALUES (6, 4, 10, 'good', 11, NULL, NULL, NULL, NULL, 1798145415764, 0, 1798145415764, NULL, NULL, NULL, X'A964CDE4BC8149FB9C8C004722414640');
+INSERT INTO copies VALUES (7, 5, 10, 'good', 11, NULL, NULL, NULL, NULL, 1798145415764, 0, 1798145415764, NULL, NULL, NULL, X'FDA12EDC2EAFDE92F63ADD6F1DE45AFD');
+INSERT INTO copies VALUES (8, 6, 10, 'good', 11, NULL, NULL, NULL, NULL, 1798145415764, 0, 1798145415764, NULL, NULL, NULL, X'F72B13B888C7806ACB2554DF33A8412D');
+INSERT INTO copies VALUES (9, 7, 10, 'good', 11, NULL, NULL, NULL, NULL, 1798145415764, 0, 1798145415764, NULL, NULL, NULL, X'0B44B644A628F6FBCB562F79DA9BB934');
+INSERT INTO daemons VALUES (1, 'tape', 2, NULL, NULL, '[{"name":"counting cartridges","failing":false,"error":null,"failed_at":null},{"name":"drive V98A90A001","failing":false,"error":null,"failed_at":null},{"name":"robot","failing":false,"error":null,"failed_at":null}]', 1);
+INSERT INTO daemons VALUES (8, 'disk1', 9, 'http://127.0.0.1:45765', NULL, '[{"name":"audits of disk1","failing":false,"error":null,"failed_at":null},{"name":"jobs of disk1","failing":false,"error":null,"failed_at":null},{"name":"notes of disk1","failing":false,"error":null,"failed_at":null},{"name":"reporting reads","failing":false,"error":null,"failed_at":null},{"name":"runs of disk1","failing":false,"error":null,"failed_at":null}]', 1);
+INSERT INTO drives VALUES (6, 'V98A90A001', 3, 1, 'tape', '{"name":"V98A90A001","model":"TPSTEAD VIRTUAL LTO-9 0001","generation":9,"features":{"present":["block_protection","append_only","reservation","encryption","access_order","wrap_positions","cartridge_memory","tape_alert","timeouts"],"absent":[]},"fault":null,"request":null}', NULL, 0, NULL);
+INSERT INTO event_log VALUES (1, 48, 25, 0);
+INSERT INTO events VALUES (1, 1798145414143, 'site_added', 3, NULL, NULL, NULL, NULL, NULL, 'tape', 'site tape is added', NULL, NULL, X'');
+INSERT INTO events VALUES (11, 1798145414316, 'file_stored', NULL, NULL, NULL, NULL, NULL, 0, 'disk1', 'a new version has arrived', 1, 2, X'00000000000000010000000000000002');
+INSERT INTO events VALUES (13, 1798145414316, 'copy_stored', 10, NULL, NULL, NULL, NULL, 0, 'disk1', 'it is verified and durable', 1, 2, X'00000000000000010000000000000002');
+INSERT INTO events VALUES (14, 1798145414342, 'rule_added', NULL, NULL, NULL, 1, NULL, 0, 'admin', 'rule 1 is added, and asks for 1 copy on media=disk', 3, 3, X'0000000000000003');
+INSERT INTO events VALUES (15, 1798145414365, 'rule_added', NULL, NULL, NULL, 2, NULL, 0, 'admin', 'rule 2 is added, and asks for 1 copy on media=tape', 3, 3, X'0000000000000003');
+INSERT INTO events VALUES (17, 1798145414368, 'copy_planned', 3, NULL, NULL, 2, NULL, 0, 'coordinator', 'a rule asks for it', 1, 2, X'00000000000000010000000000000002');
+INSERT INTO events VALUES (19, 1798145415608, 'copy_stored', 3, 'VT0001L9', NULL, 2, NULL, 0, 'tape', 'it is verified and durable, and came from disk1', 1, 2, X'00000000000000010000000000000002');
+INSERT INTO events VALUES (2, 1798145414143, 'tape_arrived', 3, 'VT0001L9', NULL, NULL, NULL, NULL, 'tape', 'tape VT0001L9 is new in the library', NULL, NULL, X'');
+INSERT INTO events VALUES (20, 1798145415664, 'file_removed', NULL, NULL, NULL, NULL, NULL, 0, 'admin', 'it is removed', 1, 1, X'0000000000000001');
+INSERT INTO events VALUES (21, 1798145415689, 'name_changed', NULL, NULL, NULL, NULL, NULL, 0, 'admin', 'it is a new container', 4, 4, X'0000000000000004');
+INSERT INTO events VALUES (22, 1798145415708, 'name_changed', NULL, NULL, NULL, NULL, NULL, 0, 'admin', 'it is attached to lab:all', 3, 3, X'0000000000000003');
+INSERT INTO events VALUES (23, 1798145415725, 'name_changed', NULL, NULL, NULL, NULL, NULL, 0, 'admin', 'its metadata has changed: colour', 2, 2, X'0000000000000002');
+INSERT INTO events VALUES (24, 1798145415764, 'file_removed', NULL, NULL, NULL, NULL, NULL, 0, 'disk1', 'a newer version has replaced it', 2, 2, X'0000000000000002');
+INSERT INTO events VALUES (3, 1798145414159, 'site_added', 10, NULL, NULL, NULL, NULL, NULL, 'disk1', 'site disk1 is added', NULL, NULL, X'');
+INSERT INTO events VALUES (30, 1798145415764, 'file_stored', NULL, NULL, NULL, NULL, NULL, 0, 'disk1', 'a new version has arrived', 2, 9, X'000000000000000200000000000000050000000000000006000000000000000700000000000000080000000000000009');
+INSERT INTO events VALUES (36, 1798145415764, 'copy_planned', 3, NULL, NULL, 2, NULL, 0, 'disk1', 'a rule asks for it', 2, 9, X'000000000000000200000000000000050000000000000006000000000000000700000000000000080000000000000009');
+INSERT INTO events VALUES (4, 1798145414176, 'token_changed', NULL, NULL, NULL, NULL, NULL, NULL, 'admin', 'token up-s3 is added, with the role admin', NULL, NULL, X'');
+INSERT INTO events VALUES (42, 1798145415764, 'copy_stored', 10, NULL, NULL, 1, NULL, 0, 'disk1', 'it is verified and durable', 2, 9, X'000000000000000200000000000000050000000000000006000000000000000700000000000000080000000000000009');
+INSERT INTO events VALUES (47, 1798145416006, 'copy_stored', 3, 'VT0001L9', NULL, 2, NULL, 0, 'tape', 'it is verified and durable, and came from disk1', 2, 9, X'00000000000000020000000000000006000000000000000700000000000000080000000000000009');
+INSERT INTO events VALUES (48, 1798145416012, 'copy_stored', 3, 'VT0001L9', NULL, 2, NULL, 0, 'tape', 'it is verified and durable, and came from disk1', 5, 5, X'0000000000000005');
+INSERT INTO events VALUES (5, 1798145414188, 'tape_state', 3, 'VT0001L9', NULL, NULL, NULL, NULL, 'admin', 'tape VT0001L9 is labelling: an operator has put it in pool default', NULL, NULL, X'');
+INSERT INTO events VALUES (6, 1798145414202, 'tape_state', 3, 'VT0001L9', NULL, NULL, NULL, NULL, 'tape', 'tape VT0001L9 is active: it has been labelled', NULL, NULL, X'');
+INSERT INTO events VALUES (7, 1798145414278, 'site_changed', 10, NULL, NULL, NULL, NULL, NULL, 'admin', 'site disk1 now has attribute room=cellar', NULL, NULL, X'');
+INSERT INTO events VALUES (8, 1798145414299, 'name_changed', NULL, NULL, NULL, NULL, NULL, 0, 'admin', 'it is a new dataset', 3, 3, X'0000000000000003');
+INSERT INTO events VALUES (9, 1798145414299, 'name_changed', NULL, NULL, NULL, NULL, NULL, 0, 'admin', 'its metadata has changed: project', 3, 3, X'0000000000000003');
 INSERT INTO folders VALUES (3, '', 1000000000, 123456789, 493);
 INSERT INTO folders VALUES (3, 'sub', 1000000000, 123456789, 488);
 INSERT INTO leaves VALUES (11, 0, 20380415016, 18138977141, 19555817360, 18410198520);
@@ -920,31 +938,32 @@ INSERT INTO members VALUES (4, 'lab:set', 3);
 INSERT INTO metadata VALUES (2, 'colour', 'red');
 INSERT INTO metadata VALUES (3, 'project', 'atlas');
 INSERT INTO migrations VALUES (1);
-INSERT INTO mount_log VALUES (1, 'VT0001L9', 'VCF9DDC001', 'label', 1798140287306, 1798140287332, 'done', NULL, '{"alerts":[],"written_bytes":4176,"read_bytes":4184,"write_errors":{"corrected":0,"uncorrected":0},"read_errors":{"corrected":0,"uncorrected":0},"capacity_bytes":68719476736,"remaining_bytes":68718428160,"cartridge_serial":"SVT0001L9","load_count":1,"diagnostics":[]}', 'tape', NULL, 1798140287321, 0, 0);
-INSERT INTO mount_log VALUES (2, 'VT0001L9', 'VCF9DDC001', 'archive', 1798140288581, 1798140289553, 'done', NULL, '{"alerts":[],"written_bytes":524288,"read_bytes":4184,"write_errors":{"corrected":0,"uncorrected":0},"read_errors":{"corrected":0,"uncorrected":0},"capacity_bytes":68719476736,"remaining_bytes":68718428160,"cartridge_serial":"SVT0001L9","load_count":2,"diagnostics":[]}', 'tape', 1798140288594, 1798140289540, 8, 87);
+INSERT INTO mount_log VALUES (1, 'VT0001L9', 'V98A90A001', 'label', 1798145414192, 1798145414209, 'done', NULL, '{"alerts":[],"written_bytes":4176,"read_bytes":4184,"write_errors":{"corrected":0,"uncorrected":0},"read_errors":{"corrected":0,"uncorrected":0},"capacity_bytes":68719476736,"remaining_bytes":68718428160,"cartridge_serial":"SVT0001L9","load_count":1,"diagnostics":[]}', 'tape', NULL, 1798145414202, 0, 0);
+INSERT INTO mount_log VALUES (2, 'VT0001L9', 'V98A90A001', 'archive', 1798145415380, 1798145416280, 'done', NULL, '{"alerts":[],"written_bytes":524288,"read_bytes":4184,"write_errors":{"corrected":0,"uncorrected":0},"read_errors":{"corrected":0,"uncorrected":0},"capacity_bytes":68719476736,"remaining_bytes":68718428160,"cartridge_serial":"SVT0001L9","load_count":2,"diagnostics":[]}', 'tape', 1798145415388, 1798145416273, 8, 87);
 INSERT INTO mount_policies VALUES (-1, 'background', 0, 1, 0, 0, NULL);
 INSERT INTO mount_policies VALUES (0, 'default', 1, 1, 2, 0, 86400);
 INSERT INTO mount_rules VALUES (0, 0, NULL, NULL, NULL);
-INSERT INTO names VALUES (1, 13, 'lab:set/gone.txt', 'file', 2, NULL, 1, 3, NULL, NULL, NULL, 'current', NULL, 0, 0, 0, 0);
-INSERT INTO names VALUES (2, 13, 'lab:set/note.txt', 'file', 2, 4, NULL, 6, NULL, NULL, NULL, 'current', NULL, 0, 0, 0, 0);
-INSERT INTO names VALUES (3, 13, 'lab:set', 'dataset', 1, NULL, NULL, 5, NULL, NULL, NULL, 'current', NULL, 0, 0, 6, 56);
-INSERT INTO names VALUES (4, 13, 'lab:all', 'container', 1, NULL, NULL, 4, NULL, NULL, NULL, 'current', NULL, 0, 0, 0, 0);
-INSERT INTO names VALUES (5, 13, 'lab:set/link', 'file', 1, 3, NULL, NULL, NULL, NULL, NULL, 'current', NULL, 0, 0, 0, 0);
-INSERT INTO names VALUES (6, 13, 'lab:set/sub/empty/', 'file', 1, 5, NULL, NULL, NULL, NULL, NULL, 'current', NULL, 0, 0, 0, 0);
-INSERT INTO names VALUES (7, 13, 'lab:set/sub/nothing', 'file', 1, 6, NULL, NULL, NULL, NULL, NULL, 'current', NULL, 0, 0, 0, 0);
-INSERT INTO names VALUES (8, 13, 'lab:set/sub/ünï cödé.sh', 'file', 1, 7, NULL, NULL, NULL, NULL, NULL, 'current', NULL, 0, 0, 0, 0);
-INSERT INTO names VALUES (9, 13, 'lab:set/twin.txt', 'file', 1, 8, NULL, NULL, NULL, NULL, NULL, 'current', NULL, 0, 0, 0, 0);
+INSERT INTO names VALUES (1, 14, 'lab:set/gone.txt', 'file', 2, NULL, 1, 3, NULL, NULL, NULL, 'current', NULL, 0, 0, 0, 0);
+INSERT INTO names VALUES (2, 14, 'lab:set/note.txt', 'file', 2, 4, NULL, 6, NULL, NULL, NULL, 'current', NULL, 0, 0, 0, 0);
+INSERT INTO names VALUES (3, 14, 'lab:set', 'dataset', 1, NULL, NULL, 5, NULL, NULL, NULL, 'current', NULL, 0, 0, 6, 56);
+INSERT INTO names VALUES (4, 14, 'lab:all', 'container', 1, NULL, NULL, 4, NULL, NULL, NULL, 'current', NULL, 0, 0, 0, 0);
+INSERT INTO names VALUES (5, 14, 'lab:set/link', 'file', 1, 3, NULL, NULL, NULL, NULL, NULL, 'current', NULL, 0, 0, 0, 0);
+INSERT INTO names VALUES (6, 14, 'lab:set/sub/empty/', 'file', 1, 5, NULL, NULL, NULL, NULL, NULL, 'current', NULL, 0, 0, 0, 0);
+INSERT INTO names VALUES (7, 14, 'lab:set/sub/nothing', 'file', 1, 6, NULL, NULL, NULL, NULL, NULL, 'current', NULL, 0, 0, 0, 0);
+INSERT INTO names VALUES (8, 14, 'lab:set/sub/ünï cödé.sh', 'file', 1, 7, NULL, NULL, NULL, NULL, NULL, 'current', NULL, 0, 0, 0, 0);
+INSERT INTO names VALUES (9, 14, 'lab:set/twin.txt', 'file', 1, 8, NULL, NULL, NULL, NULL, NULL, 'current', NULL, 0, 0, 0, 0);
 INSERT INTO organisations VALUES (0, 'default', NULL, NULL, NULL);
 INSERT INTO peering VALUES (1, NULL, 0);
 INSERT INTO placements VALUES (1, 3, 0, 10, 'needed');
 INSERT INTO placements VALUES (2, 3, 0, 3, 'needed');
 INSERT INTO pools VALUES (4, 3, 'default', 0, NULL, 6);
+INSERT INTO readings VALUES (1798145400000, 0, 0, 0, 0, 0);
 INSERT INTO routes VALUES (5, 1, 4);
 INSERT INTO rule_sites VALUES (1, 10, 8, 0, 0, 0, 87, 87);
 INSERT INTO rule_sites VALUES (2, 3, 8, 0, 0, 0, 87, 87);
-INSERT INTO rules VALUES (1, 3, NULL, NULL, 0, 1, 'media=disk', 'dataset', NULL, NULL, NULL, NULL, NULL, NULL, NULL, 0, 0, NULL, NULL, 1798140287535, 0, NULL, NULL);
-INSERT INTO rules VALUES (2, 3, NULL, NULL, 0, 1, 'media=tape', 'dataset', NULL, NULL, NULL, NULL, NULL, NULL, NULL, 0, 0, NULL, NULL, 1798140287565, 0, NULL, NULL);
-INSERT INTO scopes VALUES (13, 'lab', 0, 8640000000, NULL, NULL, 6, 56);
+INSERT INTO rules VALUES (1, 3, NULL, NULL, 0, 1, 'media=disk', 'dataset', NULL, NULL, NULL, NULL, NULL, NULL, NULL, 0, 0, 0, NULL, NULL, 1798145414342, 0, NULL, NULL);
+INSERT INTO rules VALUES (2, 3, NULL, NULL, 0, 1, 'media=tape', 'dataset', NULL, NULL, NULL, NULL, NULL, NULL, NULL, 0, 0, 0, NULL, NULL, 1798145414365, 0, NULL, NULL);
+INSERT INTO scopes VALUES (14, 'lab', 0, 8640000000, NULL, NULL, 6, 56, 1798145414245, 0);
 INSERT INTO sequences VALUES ('arrivals', 8);
 INSERT INTO sequences VALUES ('audit_ids', 0);
 INSERT INTO sequences VALUES ('copy_ids', 16);
@@ -952,28 +971,29 @@ INSERT INTO sequences VALUES ('job_ids', 9);
 INSERT INTO sequences VALUES ('mount_log_ids', 2);
 INSERT INTO sequences VALUES ('name_ids', 9);
 INSERT INTO sequences VALUES ('note_serials', 6);
-INSERT INTO sequences VALUES ('other_ids', 17);
+INSERT INTO sequences VALUES ('other_ids', 18);
 INSERT INTO sequences VALUES ('rule_ids', 2);
 INSERT INTO sequences VALUES ('run_ids', 0);
 INSERT INTO sequences VALUES ('version_ids', 8);
 INSERT INTO site_attributes VALUES (10, 'media', 'disk');
 INSERT INTO site_attributes VALUES (10, 'room', 'cellar');
 INSERT INTO site_attributes VALUES (3, 'media', 'tape');
-INSERT INTO site_states VALUES (10, NULL, NULL, 1798143887511, 1798140287511);
-INSERT INTO site_states VALUES (3, NULL, NULL, 1798143889198, 1798140289198);
-INSERT INTO sites VALUES (10, 'disk1', 'disk', '{"draining":false,"read_only":false,"largest_file":null,"scopes":null,"watermarks":null,"bandwidth":null,"strays":"report","audit_seconds":null,"audit_rate":null,"grace_seconds":null}', 8, 87, 0);
-INSERT INTO sites VALUES (3, 'tape', 'tape', '{}', 8, 87, 0);
+INSERT INTO site_states VALUES (10, NULL, NULL, 1798149014322, 1798145414322);
+INSERT INTO site_states VALUES (3, NULL, NULL, 1798149016056, 1798145416056);
+INSERT INTO sites VALUES (10, 'disk1', 'disk', '{"draining":false,"read_only":false,"largest_file":null,"scopes":null,"watermarks":null,"bandwidth":null,"strays":"report","audit_seconds":null,"audit_rate":null,"grace_seconds":null}', 8, 87, 0, 87);
+INSERT INTO sites VALUES (3, 'tape', 'tape', '{}', 8, 87, 0, 87);
 INSERT INTO storage_classes VALUES (5, 3, 'default', 1);
-INSERT INTO sweep VALUES (1, 0, 1798226687187);
-INSERT INTO tapes VALUES (7, 'VT0001L9', 3, 1, 4, 'active', NULL, 'L9', 0, 0, '1fc2cf6693c0d7bb45b5b1952dca3c94', 0, 3, 7, 68718166016, 68718428160, 8, 87, 0, NULL, NULL, 0, 0);
+INSERT INTO sweep VALUES (1, 0, 1798231814051);
+INSERT INTO tapes VALUES (7, 'VT0001L9', 3, 1, 4, 'active', NULL, 'L9', 0, 0, '93a916bc7823c09274ce9fca60ccbc19', 0, 3, 7, 68718166016, 68718428160, 8, 87, 0, NULL, NULL, 0, 0);
+INSERT INTO tokens VALUES (12, 'up-s3', X'E90B2EDC228AABD02DB07685BEE794821EC2324C9770D02515776715AD35E093', '{"role":"admin","scopes":[],"account":null,"sites":[],"hosts":[]}', NULL, 0, 1798145414176, NULL, 'TSBA596F816A2EE086EE');
 INSERT INTO totals VALUES (1, 0);
-INSERT INTO versions VALUES (1, 1, 1, 1, 'file', 13, 1798140287, 384090840, 420, NULL, X'482F1ABF9047E82CD2B7ECA8D6BE07E37D39E02125488F6CAA54C5141213CD40', 1, 1798140287499, 'trash', 10438140288882, 10438140288882, NULL);
-INSERT INTO versions VALUES (2, 2, 1, 1, 'file', 18, 1798140287, 384090840, 420, NULL, X'896EA48E01975D3C8A779170CEF00F1D442EE4A05C8F6BBB96AF1CEBAE69B12D', 2, 1798140287499, 'trash', 10438140288989, 10438140288989, NULL);
-INSERT INTO versions VALUES (3, 5, 1, 1, 'link', 8, 1000000000, 0, 511, NULL, X'59700155E034D16D95B0E6916EE23373F40422648201778DB4B19AD28398CA6F', 3, 1798140288989, 'current', NULL, NULL, NULL);
-INSERT INTO versions VALUES (4, 2, 2, 1, 'file', 19, 1000000000, 123456789, 416, NULL, X'E56AE8421EFCE8B03E0B8D4E505D598FB423C4D3ACF592FCC211D448205A877C', 4, 1798140288989, 'current', NULL, NULL, NULL);
-INSERT INTO versions VALUES (5, 6, 1, 1, 'folder', 0, 1000000000, 123456789, 448, NULL, X'E3B0C44298FC1C149AFBF4C8996FB92427AE41E4649B934CA495991B7852B855', 5, 1798140288989, 'current', NULL, NULL, NULL);
-INSERT INTO versions VALUES (6, 7, 1, 1, 'file', 0, 1000000000, 123456789, 384, NULL, X'E3B0C44298FC1C149AFBF4C8996FB92427AE41E4649B934CA495991B7852B855', 6, 1798140288989, 'current', NULL, NULL, NULL);
-INSERT INTO versions VALUES (7, 8, 1, 1, 'file', 10, 1000000000, 123456789, 493, NULL, X'A8076D3D28D21E02012B20EAF7DBF75409A6277134439025F282E368E3305ABF', 7, 1798140288989, 'current', NULL, NULL, NULL);
-INSERT INTO versions VALUES (8, 9, 1, 1, 'file', 19, 1000000000, 123456789, 416, 'lab:set/note.txt', X'E56AE8421EFCE8B03E0B8D4E505D598FB423C4D3ACF592FCC211D448205A877C', 8, 1798140288989, 'current', NULL, NULL, NULL);
-INSERT INTO volumes VALUES (11, '5b41afbdaa86fc3dac8cdd818967f2de', 10, 8, 72878833664, NULL, 0, 0, 6);
+INSERT INTO versions VALUES (1, 1, 1, 1, 'file', 13, 1798145414, 228054777, 420, NULL, X'482F1ABF9047E82CD2B7ECA8D6BE07E37D39E02125488F6CAA54C5141213CD40', 1, 1798145414316, 'trash', 10438145415664, 10438145415664, NULL);
+INSERT INTO versions VALUES (2, 2, 1, 1, 'file', 18, 1798145414, 228054777, 420, NULL, X'896EA48E01975D3C8A779170CEF00F1D442EE4A05C8F6BBB96AF1CEBAE69B12D', 2, 1798145414316, 'trash', 10438145415764, 10438145415764, NULL);
+INSERT INTO versions VALUES (3, 5, 1, 1, 'link', 8, 1000000000, 0, 511, NULL, X'59700155E034D16D95B0E6916EE23373F40422648201778DB4B19AD28398CA6F', 3, 1798145415764, 'current', NULL, NULL, NULL);
+INSERT INTO versions VALUES (4, 2, 2, 1, 'file', 19, 1000000000, 123456789, 416, NULL, X'E56AE8421EFCE8B03E0B8D4E505D598FB423C4D3ACF592FCC211D448205A877C', 4, 1798145415764, 'current', NULL, NULL, NULL);
+INSERT INTO versions VALUES (5, 6, 1, 1, 'folder', 0, 1000000000, 123456789, 448, NULL, X'E3B0C44298FC1C149AFBF4C8996FB92427AE41E4649B934CA495991B7852B855', 5, 1798145415764, 'current', NULL, NULL, NULL);
+INSERT INTO versions VALUES (6, 7, 1, 1, 'file', 0, 1000000000, 123456789, 384, NULL, X'E3B0C44298FC1C149AFBF4C8996FB92427AE41E4649B934CA495991B7852B855', 6, 1798145415764, 'current', NULL, NULL, NULL);
+INSERT INTO versions VALUES (7, 8, 1, 1, 'file', 10, 1000000000, 123456789, 493, NULL, X'A8076D3D28D21E02012B20EAF7DBF75409A6277134439025F282E368E3305ABF', 7, 1798145415764, 'current', NULL, NULL, NULL);
+INSERT INTO versions VALUES (8, 9, 1, 1, 'file', 19, 1000000000, 123456789, 416, 'lab:set/note.txt', X'E56AE8421EFCE8B03E0B8D4E505D598FB423C4D3ACF592FCC211D448205A877C', 8, 1798145415764, 'current', NULL, NULL, NULL);
+INSERT INTO volumes VALUES (11, 'ca79c511959a620e1fb17c69dd6d4ecb', 10, 8, 67715588096, NULL, 0, 0, 6);
 COMMIT;

@@ -18,6 +18,8 @@ from pathlib import Path
 ROOT = Path(tempfile.mkdtemp(prefix="tapestead-test-"))
 TAPESTEAD = os.environ["TAPESTEAD"]
 CA = str(ROOT / "authority.pem")
+# Only a bound on a test that has gone wrong.
+PATIENCE = int(os.environ.get("PATIENCE", "180"))
 children = []
 serials = itertools.count()
 (ROOT / "log").touch()
@@ -70,7 +72,7 @@ def settings(name):
 
 
 def eventually(look):
-    deadline = time.monotonic() + int(os.environ.get("PATIENCE", "180"))
+    deadline = time.monotonic() + PATIENCE
     while not (found := look()):
         assert time.monotonic() < deadline, "it never came about"
         time.sleep(0.05)
