@@ -207,6 +207,7 @@ class Dashboard(unittest.TestCase):
         grounds = set()
         for scheme, width in [("light", 1200), ("dark", 360)]:
             page = self.signed_in(color_scheme=scheme, viewport={"width": width, "height": 700})
+            expect(page.locator(".verdict")).to_contain_text("Not yet: copies are being made.")
             for number, (path, mark) in enumerate(pages.items()):
                 self.assertEqual(page.goto(path).status, 200, path)
                 expect(page.locator(mark).first).to_be_attached()

@@ -15,7 +15,7 @@ use crate::catalogue::Listing;
 const RULE_FIELDS: [(&str, &str, &str); 4] = [
     ("name", "File, dataset or container", "lab:run-7"),
     ("copies", "Copies", "2"),
-    ("sites", "Sites", "kind=disk"),
+    ("sites", "Sites", "media=disk"),
     ("lifetime", "Lifetime, or empty for ever", "90 days"),
 ];
 

@@ -32,9 +32,15 @@ pub(super) fn page(visit: &Visit) -> Result<Response> {
         html! { a.tile href=(address) { b { (figure) } small.quiet { (note) } } }
     });
     let online = status.sites.iter().filter(|it| it.reason.is_none()).count();
+    let is_catching_up = risks.lost == 0 && risks.overdue.is_empty() && status.obstacles.is_empty();
+    let (tone, verdict) = match (safe, is_catching_up) {
+        (true, _) => ("good", "Yes, your data is safe."),
+        (false, true) => ("busy", "Not yet: copies are being made."),
+        (false, false) => ("bad", "No, not all of it."),
+    };
     let content = html! {
-        section.verdict.(if *safe { "good" } else { "bad" }) {
-            strong { @if *safe { "Yes, your data is safe." } @else { "No, not all of it." } }
+        section.verdict.(tone) {
+            strong { (verdict) }
             p { (risks) }
         }
         h2 { "What needs a person" }
@@ -88,7 +94,7 @@ fn charts(visit: &Visit) -> Result<Markup> {
         SPANS.into_iter().find(|it| it.0 == visit.fields.text("span")).unwrap_or(SPANS[0]);
     let [span, step] = [span, step].map(Duration::from_mins);
     let (readings, now) = (visit.catalogue.readings(span, step)?, visit.catalogue.now());
-    let times = (now.minus(span), now);
+    let times = (readings.first().map_or(now, |it| it.at), now);
     let line = |name, value: fn(&Reading) -> u64| Line {
         name,
         points: readings.iter().map(|it| (it.at, value(it))).collect(),

@@ -45,7 +45,7 @@ pub(super) fn page(visit: &Visit) -> Result<Response> {
     let content = html! {
         ul.legend aria-label="Pools" { @for pool in &tapes.pools { li.(tapes.colour(Some(pool))) { "pool " (pool) } } li { "in no pool" } }
         @for library in &libraries {
-            h2 { "Library " (library.name) " at " (library.site) }
+            h2 { "Library " (library.name) ", at site " (library.site) }
             @if let Some(reason) = &library.reason { p.alert { (text(reason)) } }
             div.drives { @for it in drives.iter().filter(|it| it.library == library.name) { (drive(visit, it, &tapes)) } }
             @for (kind, title) in [(ElementKind::Slot, "Slots"), (ElementKind::MailSlot, "Mail slots")] {
