@@ -33,6 +33,9 @@ fn put_stores_only_what_matches_its_manifest() {
     );
 
     trees::flip(archive.path("in/a.txt"), 3);
+    std::os::unix::fs::symlink("../sub", archive.path("in/sub")).unwrap();
+    assert!(archive.fails(3, "put in lab:linked --manifest list").contains("behind a link"));
+    fs::remove_file(archive.path("in/sub")).unwrap();
     fs::rename(archive.path("sub"), archive.path("in/sub")).unwrap();
     archive.ok("put in lab:set --manifest list");
     assert_eq!(archive.json("ls lab:set").len(), 4);
@@ -83,6 +86,10 @@ fn get_recalls_only_what_a_list_has_and_names_the_rows_that_it_cannot() {
         archive.fields("where lab:set", &["site"]).iter().filter(|it| *it != "tape").count(),
         2
     );
+
+    archive.ok("put list other:set/a.txt");
+    fs::write(archive.path("wanted"), "lab:set/a.txt\nother:set/a.txt\n").unwrap();
+    assert!(archive.fails(2, "get --from wanted whole --replace").contains("the same path"));
 
     fs::write(archive.path("wanted"), "lab:set/a.txt\n").unwrap();
     archive.ok("get --from wanted whole");

@@ -7,7 +7,7 @@ use crate::archive::Archive;
 const SETTINGS: &str = r#"
 site = [
     { name = "disk1", watermarks = ["2 TB", "1500 GB"], audit_every = "30 days", attributes = { room = "b12" } },
-    { name = "planned", bandwidth = "100 MiB", read_only = true },
+    { name = "planned", bandwidth = "100 MiB", read_only = true, grace = "never" },
 ]
 organisation = [{ name = "physics", write_drives = 1 }]
 pool = [
@@ -51,12 +51,13 @@ fn a_file_is_applied_once_and_its_export_makes_another_archive_the_same() {
         SETTINGS.replace("copies = 2", "copies = 1").replace("\"30 days", "\"7 days"),
     )
     .unwrap();
-    assert_eq!(archive.fields("apply set.toml", &["action"]), ["change", "change"]);
+    assert!(archive.fails(2, "apply set.toml").contains("its files get fewer copies"));
+    assert_eq!(archive.fields("apply set.toml --yes", &["action"]), ["change", "change"]);
     assert_eq!(archive.fields("rule ls", &["copies"]), ["1", "1"]);
 
     fs::write(archive.path("set.toml"), &before).unwrap();
     assert!(archive.run(0, "apply set.toml").1.contains("kept without --prune"));
-    archive.fails(2, "apply set.toml --prune");
+    assert!(archive.fails(2, "apply set.toml --prune").contains("only with `existing = true`"));
     assert_eq!(archive.json("rule ls").len(), 2);
     archive.ok("apply set.toml --prune --yes");
     assert_eq!(
@@ -71,6 +72,11 @@ fn a_wrong_file_changes_nothing() {
     let before = archive.ok("export");
     for (right, wrong, complaint) in [
         ("bandwidth", "bandwith", "unknown field `bandwith`"),
+        ("\"30 days\"", "\"0s\"", "a second at least, or 'never'"),
+        ("\"4h\"", "\"never\"", "never"),
+        ("\"90 days\"", "90", "expected a string"),
+        ("policy = \"slow\"", "policy = \"slwo\"", "no such policy"),
+        (SETTINGS, "", "it has no settings"),
         ("100 MiB", "plenty", "line 4"),
         ("\"planned\"", "\"disk1\"", "site disk1 twice"),
     ] {
@@ -79,4 +85,19 @@ fn a_wrong_file_changes_nothing() {
         assert!(said.contains(complaint), "{said}");
     }
     assert_eq!(archive.ok("export"), before);
+}
+
+#[test]
+fn rules_that_differ_only_in_their_amounts_stay_apart_and_none_is_unlocked_unasked() {
+    let archive = Archive::new(&[]);
+    archive.ok("rule add --default --copies 1 --sites media=disk --locked");
+    archive.ok("rule add --default --copies 2 --sites media=disk --lifetime 90d");
+    fs::write(archive.path("set.toml"), archive.ok("export")).unwrap();
+    assert_eq!(archive.ok("apply set.toml"), "0 changes made\n");
+    fs::write(archive.path("set.toml"), archive.ok("export").replace("locked = true", "")).unwrap();
+    assert!(archive.fails(2, "apply set.toml").contains("it is unlocked"));
+
+    let only = "default_rule = [{ copies = 2, sites = 'media=disk', lifetime = '90 days' }]";
+    fs::write(archive.path("set.toml"), only).unwrap();
+    assert_eq!(archive.ok("apply set.toml"), "0 changes made\n");
 }

@@ -140,12 +140,12 @@ fn or_default(
     move |text| Ok(OrNone((text != "default").then(|| parse(text)).transpose()?))
 }
 
-fn rate(text: &str) -> Result<u64, ParseError> {
+pub(crate) fn rate(text: &str) -> Result<u64, ParseError> {
     parse_size(text.trim_end_matches("/s"))
 }
 
 /// The API writes "never" as 0, so a user's 0 must not be taken for "at once".
-fn period(text: &str) -> Result<u64, ParseError> {
+pub(crate) fn period(text: &str) -> Result<u64, ParseError> {
     match if text == "never" { return Ok(0) } else { seconds(text)? } {
         0 => Err(ParseError::new("duration", text, "it is a second at least, or 'never'")),
         seconds => Ok(seconds),

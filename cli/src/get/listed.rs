@@ -30,8 +30,8 @@ pub(super) fn files(
         )
     };
     let mut files = BTreeMap::new();
-    // A row has up to six spellings, and each of them two names.
-    for rows in lists::read(list, Purpose::Names)?.chunks(BATCH_FILES / 12) {
+    // A row has up to twelve spellings, and each of them two names.
+    for rows in lists::read(list, Purpose::Names)?.chunks(BATCH_FILES / 24) {
         let asked = rows.iter().flat_map(|row| &row.spellings).flat_map(|it| names(it)).collect();
         let found: Vec<Option<FileDetail>> =
             client.post("/v1/lookups", &Lookup { names: asked })?;

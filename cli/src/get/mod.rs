@@ -92,6 +92,7 @@ pub(crate) fn get(arguments: &Get, client: &Client) -> Result<Summary> {
         .as_ref()
         .map(|list| listed::files(list, name.as_ref(), client, &progress))
         .transpose()?;
+    listed.iter().try_for_each(|files| check_distinct(files, name.as_ref()))?;
     let whole = name.as_ref().filter(|_| arguments.bag && from.is_none());
     let was_a_bag = whole.map(|name| is_bag(name, client)).transpose()?.unwrap_or(false);
     let bagged = (arguments.bag && !was_a_bag).then(Mutex::default);
@@ -140,6 +141,22 @@ pub(crate) fn get(arguments: &Get, client: &Client) -> Result<Summary> {
     nix::unistd::syncfs(&*root)
         .with_context(|| format!("cannot make {} durable", dest.display()))?;
     Ok(summary)
+}
+
+fn relative<'n>(name: &'n Name, base: Option<&Name>) -> &'n str {
+    base.map_or(name.in_scope(), |base| name.relative_to(base))
+}
+
+fn check_distinct(files: &[FileInfo], base: Option<&Name>) -> Result<()> {
+    let mut paths = BTreeMap::new();
+    for FileInfo { name, .. } in files {
+        if let Some(other) = paths.insert(relative(name, base), name) {
+            bail!(Usage(format!(
+                "{other} and {name} would get the same path; fetch them into two folders"
+            )));
+        }
+    }
+    Ok(())
 }
 
 /// A run that could fetch nothing leaves empty folders behind.
@@ -282,7 +299,7 @@ impl Getting<'_> {
     }
 
     fn relative<'n>(&self, name: &'n Name) -> &'n str {
-        self.arguments.name.as_ref().map_or(name.in_scope(), |base| name.relative_to(base))
+        relative(name, self.arguments.name.as_ref())
     }
 
     fn path(&self, name: &Name) -> io::Result<Vec<u8>> {

@@ -75,7 +75,14 @@ pub(crate) fn check(root: &Path, rows: &[(&str, Row)]) -> Result<Checked> {
     );
     let files = Mutex::new(BTreeMap::new());
     for_each(listed.into_iter().map(Ok), |(path, rows)| {
-        let actual = read(&path, Hashers::new(rows.iter().flat_map(|it| &it.1.digests)));
+        let mut folders =
+            path.ancestors().skip(1).take_while(|it| it.starts_with(root) && *it != root);
+        let actual = match folders.any(Path::is_symlink) {
+            true => {
+                Err(io::Error::other("it is behind a link to a folder, and would not be stored"))
+            }
+            false => read(&path, Hashers::new(rows.iter().flat_map(|it| &it.1.digests))),
+        };
         let mut sha256 = actual.as_ref().ok().map(Actual::sha256);
         for (list, row) in rows {
             if let Some(difference) = actual

@@ -16,6 +16,7 @@ use std::path::Path;
 use anyhow::{Context, Result};
 use digests::Stated;
 use tapestead_common::units::show_size;
+use unicode_normalization::UnicodeNormalization;
 
 use crate::exit::Usage;
 use crate::output::note;
@@ -117,7 +118,9 @@ fn spell(
         ));
     }
     for form in [path.clone(), path.trim().to_owned(), windows] {
-        for spelling in [Some(form.clone()), text.as_raw(&form)].into_iter().flatten() {
+        // macOS writes a letter and its accent apart.
+        let accents = [form.nfc().collect(), form.nfd().collect()];
+        for spelling in [form.clone()].into_iter().chain(text.as_raw(&form)).chain(accents) {
             spellings.extend(relative(&spelling, strip).filter(|it| !spellings.contains(it)));
         }
     }
@@ -128,8 +131,9 @@ fn parse(bytes: &[u8], purpose: Purpose<'_>) -> Result<(Vec<Row>, Vec<u64>), Fla
     let text = text::Text::decode(bytes)?;
     let needs_digests = matches!(purpose, Purpose::Checksums(_));
     let (written, titles) = match table::with_header(&text.text, needs_digests) {
-        Some(parsed) => parsed?,
-        None if sums::is_list(&text.text) => sums::parse(&text.text)?,
+        Some(Ok(parsed)) => parsed,
+        _ if sums::is_list(&text.text) => sums::parse(&text.text)?,
+        Some(Err(flaw)) => return Err(flaw),
         None if needs_digests => table::without_header(&text.text)?,
         None => (sums::names(&text.text), Vec::new()),
     };
@@ -162,7 +166,7 @@ pub(crate) fn read(path: &Path, purpose: Purpose<'_>) -> Result<Vec<Row>> {
         parsed.map_err(|flaw| Usage(format!("cannot use {}: {flaw}", path.display())))?;
     if !titles.is_empty() {
         note(format_args!(
-            "{}: taken for a title or a comment: line {}",
+            "{}: taken for a title, a header or a comment: line {}",
             path.display(),
             crate::output::joined(titles)
         ));

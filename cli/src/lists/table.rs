@@ -1,5 +1,7 @@
 //! Lists from a spreadsheet: CSV or TSV, with a header or with just two columns.
 
+use std::cmp::Reverse;
+
 use super::digests::{Algorithm, Stated};
 use super::sums::has_digest;
 use super::{Flaw, Parsed, Written, flaw};
@@ -90,7 +92,9 @@ fn columns((line, cells): &Record, needs_digests: bool) -> Option<Result<Columns
 
 fn row((line, cells): Record, columns: &Columns) -> Result<Written, Flaw> {
     let cell = |column: usize| cells.get(column).map_or("", String::as_str);
-    if cells.iter().any(|it| it.split_once('\n').is_some_and(|it| has_digest(it.1))) {
+    // In a list of names, any line could be a row.
+    let is_row = |text| columns.digests.is_empty() || has_digest(text);
+    if cells.iter().any(|it| it.contains('\n') && is_row(it)) {
         return Err(flaw(line, "a quotation mark is not closed, and takes in the next rows"));
     } else if cells.iter().skip(columns.count).any(|it| !it.trim().is_empty()) {
         return Err(flaw(
@@ -115,20 +119,24 @@ fn row((line, cells): Record, columns: &Columns) -> Result<Written, Flaw> {
 /// Absent if it has no header.
 pub(super) fn with_header(text: &str, needs_digests: bool) -> Option<Result<Parsed, Flaw>> {
     let header = |delimiter| {
-        let mut above = records(text, delimiter)
+        let above = records(text, delimiter)
             .take(MOST_TITLE_ROWS)
             .take_while(|it| !it.1.iter().any(|it| has_digest(it)));
-        let (place, header) =
-            above.by_ref().enumerate().find(|it| columns(&it.1, needs_digests).is_some())?;
+        let mut headers = above.enumerate().filter(|it| columns(&it.1, needs_digests).is_some());
+        // A title may name an algorithm too.
+        let (place, header) = if needs_digests { headers.last() } else { headers.next() }?;
         // A plain list of names may have a file that is called `name`.
         (needs_digests || place == 0 || header.1.len() > 1).then_some((delimiter, place, header))
     };
     let found = DELIMITERS.into_iter().filter_map(header);
-    let (delimiter, place, header) =
-        found.min_by_key(|it| (std::cmp::Reverse(it.2.1.len()), it.1))?;
+    let (delimiter, place, header) = found.min_by_key(|(_, place, (line, cells))| {
+        (Reverse((needs_digests.then_some(*line), cells.len())), *place)
+    })?;
     Some(columns(&header, needs_digests)?.and_then(|columns| {
         let mut records = records(text, delimiter);
-        let titles = Vec::from_iter(records.by_ref().take(place).map(|it| it.0));
+        let mut titles = Vec::from_iter(records.by_ref().take(place).map(|it| it.0));
+        // One word alone might have been a name.
+        titles.extend((header.1.len() == 1).then_some(header.0));
         let rows = records.filter(|it| it.1 != header.1).map(|record| row(record, &columns));
         Ok((rows.collect::<Result<_, _>>()?, titles))
     }))
@@ -165,7 +173,7 @@ pub(super) fn without_header(text: &str) -> Result<Parsed, Flaw> {
         count: cells.len(),
     };
     let is_title = |(index, record): &(usize, Record)| {
-        *index < place && !record.1.iter().any(|it| has_digest(it))
+        *index < place && !record.1.iter().any(|it| has_digest(it) || it.contains("E+"))
     };
     let (titles, rows): (Vec<_>, Vec<_>) = records(text, delimiter).enumerate().partition(is_title);
     let rows = rows.into_iter().map(|it| row(it.1, &columns)).collect::<Result<_, _>>()?;

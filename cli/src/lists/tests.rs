@@ -47,6 +47,9 @@ fn a_list_of_checksums_reads_the_same_in_every_form() {
         "sep=;\nScans, 2024;;\n;;\nSize;MD5 Checksum; File Name \n1,5;$A;sub\\café, 1.txt\n;;\n2; $B ;b.txt \n",
         "Name\tPath\tHash\nx\tC:\\Scans\\sub\\café, 1.txt\tmd5:$A\ny\tc:\\scans\\b.txt\t$B\t\t\n",
         "Datei;MD5\nsub/café, 1.txt;$A\nDatei;MD5\nb.txt;$B\n",
+        "Inventory, SHA-256\npath,md5\n\"sub/café, 1.txt\",$A\nb.txt,$B\n",
+        "Scans, 2024, MD5\npath;md5\nsub/café, 1.txt;$A\nb.txt;$B\n",
+        "Inventory, MD5\n$A  sub/café, 1.txt\n$B  b.txt\n",
         "Scans\n$A\tsub/café, 1.txt\n$B\tb.txt\n",
     ];
     let expected = Ok(vec![format!("{} {A}", FILES[0]), format!("{} {B}", FILES[1])]);
@@ -75,6 +78,14 @@ fn a_list_of_names_reads_the_same_in_every_form() {
 }
 
 #[test]
+fn an_accent_may_be_written_apart_from_its_letter() {
+    assert_eq!(
+        meaning("sub/cafe\u{301}, 1.txt".as_bytes(), Purpose::Names),
+        Ok(vec![format!("{} ", FILES[0])])
+    );
+}
+
+#[test]
 fn what_is_unclear_is_refused_with_its_line_and_its_cause() {
     for (text, expected) in [
         ("", "line 1: it is neither"),
@@ -85,6 +96,7 @@ fn what_is_unclear_is_refused_with_its_line_and_its_cause() {
         ("$A  /home/ana/a\n", "line 1: /home/ana/a is an absolute path"),
         ("path,md5\na,$A\n\n\nb,\n", "line 5: it has no digest"),
         ("path;md5\na;1,23457E+31\n", "line 2: a spreadsheet has turned"),
+        ("a;1,23457E+31\nb;$B\n", "line 1: a spreadsheet has turned"),
         ("md5,path\n$A,a, b\n", "line 2: it has more cells"),
         ("path,md5,note\na,$A,\"open\nb,$B,\n", "line 2: a quotation mark is not closed"),
         ("File,Name,md5\na,b,$A\n", "line 1: the paths could be in any of the columns File, Name"),
@@ -95,6 +107,13 @@ fn what_is_unclear_is_refused_with_its_line_and_its_cause() {
         let error = meaning(filled(text).as_bytes(), Purpose::Checksums(None)).unwrap_err();
         assert!(error.starts_with(expected), "{text}: {error}");
     }
+}
+
+#[test]
+fn no_name_is_taken_in_by_a_quotation_mark_or_for_a_header_in_silence() {
+    let error = meaning(b"Name;Who\na.txt;\"Ana\nb.txt;Bo\n", Purpose::Names).unwrap_err();
+    assert!(error.starts_with("line 2: a quotation mark is not closed"), "{error}");
+    assert_eq!(parse(b"Files/\nb.txt\n", Purpose::Names).unwrap().1, [1]);
 }
 
 proptest! {

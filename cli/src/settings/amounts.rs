@@ -2,8 +2,9 @@
 
 use serde::de::{Error, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
-use tapestead_common::ParseError;
-use tapestead_common::units::{parse_duration, parse_size, show_seconds};
+use tapestead_common::units::{self, parse_size, show_seconds};
+
+use crate::arguments::{period, rate};
 
 /// Bytes, or bytes a second.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -11,6 +12,16 @@ pub(super) struct Size(pub u64);
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub(super) struct Seconds(pub u64);
+
+/// Of a site. 0 is "never".
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub(super) struct Period(pub u64);
+
+impl Serialize for Period {
+    fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
+        if self.0 == 0 { out.serialize_str("never") } else { Seconds(self.0).serialize(out) }
+    }
+}
 
 impl Serialize for Size {
     fn serialize<S: Serializer>(&self, out: S) -> Result<S::Ok, S::Error> {
@@ -36,17 +47,17 @@ impl Serialize for Seconds {
     }
 }
 
-struct Amount(&'static str, fn(&str) -> Result<u64, ParseError>);
+struct Bytes;
 
-impl Visitor<'_> for Amount {
+impl Visitor<'_> for Bytes {
     type Value = u64;
 
     fn expecting(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        out.write_str(self.0)
+        out.write_str("a size such as \"500 GB\"")
     }
 
     fn visit_str<E: Error>(self, text: &str) -> Result<u64, E> {
-        self.1(text).map_err(E::custom)
+        rate(text).map_err(E::custom)
     }
 
     fn visit_i64<E: Error>(self, number: i64) -> Result<u64, E> {
@@ -56,18 +67,19 @@ impl Visitor<'_> for Amount {
 
 impl<'de> Deserialize<'de> for Size {
     fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
-        let parse = |text: &str| parse_size(text.trim_end_matches("/s"));
-        from.deserialize_any(Amount("a size such as \"500 GB\"", parse)).map(Self)
+        from.deserialize_any(Bytes).map(Self)
     }
 }
 
 impl<'de> Deserialize<'de> for Seconds {
     fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
-        let parse = |text: &str| match text {
-            "never" => Ok(0),
-            _ => parse_duration(text).map(|it| it.as_secs()),
-        };
-        from.deserialize_any(Amount("a duration such as \"30 days\"", parse)).map(Self)
+        units::duration(from).map(|it| Self(it.as_secs()))
+    }
+}
+
+impl<'de> Deserialize<'de> for Period {
+    fn deserialize<D: Deserializer<'de>>(from: D) -> Result<Self, D::Error> {
+        period(&String::deserialize(from)?).map(Self).map_err(Error::custom)
     }
 }
 

@@ -10,7 +10,7 @@ use tapestead_common::config::{Config, FORMAT};
 use tapestead_common::wire::{self, Grouping, Metadata, MountRule, StrayPolicy};
 use tapestead_common::*;
 
-use super::amounts::{Seconds, Size};
+use super::amounts::{Period, Seconds, Size};
 use crate::client::Client;
 
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {
@@ -55,9 +55,9 @@ pub(super) struct Site {
     pub bandwidth: Option<Size>,
     #[serde(default, skip_serializing_if = "is_default")]
     pub strays: StrayPolicy,
-    pub audit_every: Option<Seconds>,
+    pub audit_every: Option<Period>,
     pub audit_rate: Option<Size>,
-    pub grace: Option<Seconds>,
+    pub grace: Option<Period>,
     #[serde(default, skip_serializing_if = "is_default")]
     pub attributes: BTreeMap<String, String>,
 }
@@ -138,8 +138,11 @@ pub(super) struct DefaultRule {
 
 impl Config for Settings {
     fn settle(&mut self, _: &Path) -> Result<(), String> {
-        let mut seen = BTreeSet::new();
-        match super::steps::subjects(self).into_iter().find(|it| !seen.insert(it.clone())) {
+        let (subjects, mut seen) = (super::steps::subjects(self), BTreeSet::new());
+        if subjects.is_empty() {
+            return Err("it has no settings; `tapestead export` writes such a file".into());
+        }
+        match subjects.into_iter().find(|it| !seen.insert(it.clone())) {
             Some(twice) => Err(format!("it has {twice} twice")),
             None => Ok(()),
         }
@@ -164,9 +167,9 @@ fn site(wire::SiteInfo { name, attributes, limits, .. }: wire::SiteInfo) -> Site
         watermarks: limits.watermarks.map(|it| (Size(it.high), Size(it.low))),
         bandwidth: limits.bandwidth.map(Size),
         strays: limits.strays,
-        audit_every: limits.audit_seconds.map(Seconds),
+        audit_every: limits.audit_seconds.map(Period),
         audit_rate: limits.audit_rate.map(Size),
-        grace: limits.grace_seconds.map(Seconds),
+        grace: limits.grace_seconds.map(Period),
     }
 }
 

@@ -34,6 +34,8 @@ pub(super) struct Step {
     pub action: Action,
     pub subject: String,
     pub changes: Vec<String>,
+    /// How it leaves files less protected.
+    pub caution: Option<&'static str>,
     #[serde(skip)]
     pub requests: Vec<Request>,
 }
@@ -52,6 +54,11 @@ trait Entry: Serialize {
     /// In the API. Absent if it is never removed from here.
     fn path(&self, archive: &Settings) -> Option<String>;
     fn requests(&self, present: Option<&Self>, archive: &Settings) -> Vec<Request>;
+
+    /// Of putting `wanted` in its place, or of removing it.
+    fn caution(&self, _wanted: Option<&Self>) -> Option<&'static str> {
+        None
+    }
 }
 
 impl Entry for Site {
@@ -221,6 +228,19 @@ impl Entry for DefaultRule {
         self.id.map(|id| format!("/v1/rules/{id}"))
     }
 
+    fn caution(&self, wanted: Option<&Self>) -> Option<&'static str> {
+        let lifetime = |rule: &Self| rule.lifetime.map_or(u64::MAX, |it| it.0);
+        match wanted {
+            None => Some(
+                "its files keep only what other rules hold, and a new rule covers them only with `existing = true`",
+            ),
+            Some(it) if self.locked && !it.locked => Some("it is unlocked"),
+            Some(it) if it.copies < self.copies => Some("its files get fewer copies"),
+            Some(it) if lifetime(it) < lifetime(self) => Some("it holds its files for less long"),
+            Some(_) => None,
+        }
+    }
+
     fn requests(&self, present: Option<&Self>, archive: &Settings) -> Vec<Request> {
         let Self {
             scope,
@@ -307,10 +327,23 @@ struct Plan<'a> {
 }
 
 impl Plan<'_> {
-    fn compare<T: Entry>(&mut self, present: &[T], wanted: &[T]) {
-        for entry in wanted {
+    fn compare<'e, T: Entry>(&mut self, present: &'e [T], wanted: &'e [T]) {
+        // Two default rules may have one subject. One is changed only if it is clear which.
+        let differing = |these: &'e [T], those: &[T]| {
+            Vec::from_iter(
+                these.iter().filter(|it| those.iter().all(|other| flat(other) != flat(it))),
+            )
+        };
+        let (mut present, wanted) = (differing(present, wanted), differing(wanted, present));
+        for &entry in &wanted {
             let subject = entry.subject();
-            let old = present.iter().find(|it| it.subject() == subject);
+            let is_single =
+                |all: &[&T]| all.iter().filter(|it| it.subject() == subject).count() == 1;
+            let place = present
+                .iter()
+                .position(|it| it.subject() == subject)
+                .filter(|_| is_single(&present) && is_single(&wanted));
+            let old = place.map(|it| present.remove(it));
             let (before, after) = (old.map(flat).unwrap_or_default(), flat(entry));
             let change = |key: &String| match (before.get(key), after.get(key)) {
                 (before, after) if before == after || matches!(key.as_str(), "name" | "site") => {
@@ -327,23 +360,20 @@ impl Plan<'_> {
                     .into_iter()
                     .filter_map(change),
             );
-            if old.is_none() || !changes.is_empty() {
-                let action = if old.is_some() { Action::Change } else { Action::Add };
-                self.steps.push(Step {
-                    action,
-                    subject,
-                    changes,
-                    requests: entry.requests(old, self.archive),
-                });
-            }
+            self.steps.push(Step {
+                action: if old.is_some() { Action::Change } else { Action::Add },
+                subject,
+                changes,
+                caution: old.and_then(|it| it.caution(Some(entry))),
+                requests: entry.requests(old, self.archive),
+            });
         }
-        for entry in
-            present.iter().filter(|old| wanted.iter().all(|it| it.subject() != old.subject()))
-        {
+        for entry in present {
             self.removals.extend(entry.path(self.archive).map(|path| Step {
                 action: Action::Remove,
                 subject: entry.subject(),
                 changes: Vec::new(),
+                caution: entry.caution(None),
                 requests: vec![(Method::DELETE, path, Value::Null)],
             }));
         }
@@ -371,7 +401,7 @@ pub(super) fn subjects(settings: &Settings) -> Vec<String> {
         of(storage_class),
         of(mount_policy),
         of(mount_rule),
-        of(default_rule),
+        default_rule.iter().map(|it| format!("default rule {}", words(it, |_| true))).collect(),
     ]
     .concat()
 }

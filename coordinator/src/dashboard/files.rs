@@ -12,8 +12,8 @@ use super::visit::{Result, Visit};
 use crate::catalogue::{Listing, all_pages};
 
 const ROWS: usize = 200;
-/// A search looks at so many pages of names, and then offers to go on.
-const PAGES_SEARCHED: usize = 100;
+/// A search looks at so many names, and then offers to go on.
+const NAMES_SEARCHED: usize = 100_000;
 
 pub(super) fn page(visit: &Visit) -> Result<Response> {
     let Some(scope) = visit.fields.optional::<Scope>("scope")? else { return scopes(visit) };
@@ -79,31 +79,21 @@ pub(super) fn search(visit: &Visit) -> Result<Response> {
     };
     // In the order of the names in them, so that one name says how far the search has come.
     scopes.sort_by_cached_key(|it| format!("{it}:"));
-    let (wanted, mut found, mut pages) = (words.trim().to_lowercase(), Vec::new(), 0);
+    let (wanted, mut found, mut seen) = (words.trim().to_lowercase(), Vec::new(), 0);
     let (mut after, mut next) = (visit.fields.text("after").to_owned(), None);
-    'search: for scope in scopes {
-        let selector = Selector::Scope(scope);
+    'search: for selector in scopes.into_iter().map(Selector::Scope) {
         loop {
             let page = visit.catalogue.list(&selector, &Listing::default(), &after)?;
-            found.extend(
-                page.items
-                    .into_iter()
-                    .filter(|it| it.name().as_str().to_lowercase().contains(&wanted)),
-            );
-            pages += usize::from(page.next.is_some());
-            if found.len() > ROWS {
-                found.truncate(ROWS);
-                next = found.last().map(|it| it.name().to_string());
-                break 'search;
-            }
-            match page.next {
-                Some(last) if pages < PAGES_SEARCHED => after = last,
-                None => break,
-                last => {
-                    next = last;
+            for it in page.items {
+                (after, seen) = (it.name().to_string(), seen + 1);
+                found.extend(after.to_lowercase().contains(&wanted).then_some(it));
+                if found.len() == ROWS || seen == NAMES_SEARCHED {
+                    next = Some(after);
                     break 'search;
                 }
             }
+            let Some(last) = page.next else { break };
+            after = last;
         }
     }
     let content = html! {

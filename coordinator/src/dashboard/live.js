@@ -33,7 +33,9 @@ const swap = (main, fresh) => {
 
 /** @type {() => Promise<void>} */
 const refresh = async () => {
-  const reply = await fetch(location.href, { signal: AbortSignal.timeout(PATIENCE_MS) });
+  const patience = new AbortController();
+  setTimeout(() => patience.abort(), PATIENCE_MS);
+  const reply = await fetch(location.href, { signal: patience.signal });
   if (reply.redirected) return location.assign(reply.url);
   if (reply.status >= 500) throw new Error(reply.statusText);
   const fresh = new DOMParser().parseFromString(await reply.text(), "text/html").querySelector("main");
