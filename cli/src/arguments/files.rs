@@ -1,12 +1,14 @@
 //! Storing, fetching, verifying, recalling and evicting.
 
+use std::ffi::OsString;
 use std::path::PathBuf;
 
 use clap::Args;
 use tapestead_common::wire::RecallOptions;
 use tapestead_common::{AccountName, Name, Selector, SiteName};
 
-use super::{any_bytes, pair, seconds};
+use super::{any_bytes, pair, parse_bytes, seconds};
+use crate::exit::Usage;
 
 #[derive(Args)]
 pub(crate) struct Put {
@@ -58,13 +60,34 @@ pub(crate) struct Verify {
     pub requester: Requester,
 }
 
-#[derive(Args, Default)]
-#[command(allow_missing_positional = true)]
-pub(crate) struct Get {
-    /// With --from, the dataset to which the list's paths are relative, if they are
-    #[arg(value_name = "SCOPE:NAME", value_parser = any_bytes::<Name>(), required_unless_present = "from")]
-    pub name: Option<Name>,
+// With `--from`, a lone operand is DEST. Clap's own way to say that allows no option between two operands.
+#[derive(Args)]
+pub(crate) struct GetLine {
+    /// What to fetch. With --from, the dataset to which the list's paths are relative, or left out
+    #[arg(value_name = "SCOPE:NAME")]
+    first: OsString,
     /// The file to write, or for a dataset the folder
+    #[arg(value_name = "DEST", required_unless_present = "from")]
+    second: Option<PathBuf>,
+    #[command(flatten)]
+    options: Get,
+}
+
+impl GetLine {
+    pub(crate) fn resolve(self) -> Result<Get, Usage> {
+        let Some(dest) = self.second else {
+            return Ok(Get { dest: self.first.into(), ..self.options });
+        };
+        let name = parse_bytes(&self.first).map_err(|error| Usage(error.to_string()))?;
+        Ok(Get { name: Some(name), dest, ..self.options })
+    }
+}
+
+#[derive(Args, Default)]
+pub(crate) struct Get {
+    #[arg(skip)]
+    pub name: Option<Name>,
+    #[arg(skip)]
     pub dest: PathBuf,
     /// Take the bytes from this site and no other
     #[arg(long)]

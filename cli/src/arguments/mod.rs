@@ -147,7 +147,7 @@ pub(crate) enum ClientCommand {
     /// Store a file, or a folder as a dataset; run again, it sends only what is missing
     Put(Put),
     /// Fetch a file or a dataset, from tape if need be, and verify it
-    Get(Get),
+    Get(GetLine),
     /// Bring a file or a dataset from tape to disk, and keep it there for a while
     Recall(Recall),
     /// List a scope, the members of a dataset or container, or one file
@@ -258,9 +258,11 @@ pub(crate) enum JobCommand {
 /// Takes a name that is not UTF-8 as `put` would have spelled it.
 fn any_bytes<T: FromStr<Err = ParseError> + Clone + Send + Sync + 'static>()
 -> impl TypedValueParser<Value = T> {
-    OsStringValueParser::new().try_map(|text: OsString| {
-        text.to_str().map_or_else(|| escape(text.as_bytes()).parse(), str::parse)
-    })
+    OsStringValueParser::new().try_map(|text: OsString| parse_bytes(&text))
+}
+
+fn parse_bytes<T: FromStr<Err = ParseError>>(text: &std::ffi::OsStr) -> Result<T, ParseError> {
+    text.to_str().map_or_else(|| escape(text.as_bytes()).parse(), str::parse)
 }
 
 fn pair(text: &str) -> Result<(String, String), &'static str> {

@@ -41,7 +41,7 @@ pub(crate) fn run(
 ) -> Result<()> {
     match command {
         ClientCommand::Put(arguments) => crate::put::run(&arguments, &find()?, output),
-        ClientCommand::Get(arguments) => crate::get::run(&arguments, &find()?, output),
+        ClientCommand::Get(arguments) => crate::get::run(&arguments.resolve()?, &find()?, output),
         ClientCommand::Recall(arguments) => recall::run(&arguments, &find()?, output),
         ClientCommand::TapePolicy(command) => tape_policy::run(command, &find()?, output),
         ClientCommand::Ls(arguments) => files::list(&arguments, &find()?, output),

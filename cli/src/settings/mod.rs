@@ -1,6 +1,7 @@
 //! `apply` and `export`: the archive's settings as one file.
 
 mod amounts;
+mod entries;
 mod file;
 mod steps;
 

@@ -14,6 +14,7 @@ mod judge;
 mod lies;
 mod model;
 mod names;
+mod overviews;
 mod peers;
 mod placement;
 mod queues;
