@@ -273,17 +273,13 @@ impl Folder {
         self.write("drive.toml", &config)
     }
 
-    /// On the port after the coordinator's, or a free one if that is.
     pub(super) fn gateway(
         &self,
         coordinator: &BaseUrl,
         bound: Option<SocketAddr>,
     ) -> Result<PathBuf> {
-        let mut listen = self.shape.listen;
-        if listen.port() != 0 {
-            listen.set_port(listen.port().wrapping_add(1));
-        }
-        let (listen, coordinator) = (bound.unwrap_or(listen).to_string(), coordinator.as_str());
+        let listen = bound.unwrap_or_else(|| next_to(self.shape.listen)).to_string();
+        let coordinator = coordinator.as_str();
         let token = self.shape.admin_token.reveal();
         let config = toml::toml! {
             format = FORMAT
@@ -346,5 +342,24 @@ impl Folder {
     fn exposed(&self, mut config: toml::Table) -> toml::Table {
         config.extend(self.shape.plain_http.then(|| ("plain_http".into(), true.into())));
         config
+    }
+}
+
+/// The next port if that is free, and otherwise any.
+fn next_to(address: SocketAddr) -> SocketAddr {
+    let next = SocketAddr::new(address.ip(), address.port().wrapping_add(1));
+    let is_free = address.port() != 0 && std::net::TcpListener::bind(next).is_ok();
+    if is_free { next } else { SocketAddr::new(address.ip(), 0) }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_gateway_takes_any_port_if_the_next_is_in_use() {
+        let other = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+        let taken = other.local_addr().unwrap();
+        assert_eq!(next_to(SocketAddr::new(taken.ip(), taken.port() - 1)).port(), 0);
     }
 }
