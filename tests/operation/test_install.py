@@ -108,7 +108,7 @@ class Install(unittest.TestCase):
             shown = "".join(it.finish() for it in where)
         self.assertRegex(shown, r"(?s)disk1 +good.*disk2 +good.*tape +good.*Safe: 0 files lost.*answers at https://second.example.org:7421.*0 problems")
 
-        hosts["third"].type(GATEWAY.format(token=main.type("tapestead token add s3 --role gateway --host third.example.org").split()[0]))
+        hosts["third"].type(GATEWAY.format(token=main.type("tapestead token add s3 --role gateway --host third.example.org 2>/dev/null").split()[0]))
         ask = "import ssl, sys, urllib.request as web; print(web.urlopen(sys.argv[1], context=ssl.create_default_context(cafile='ca.pem')).read())"
         self.assertIn("https://third.example.org:7422/", hosts["second"].type(f'python3 -c "{ask}" https://third.example.org:7422/.well-known/wlcg-tape-rest-api'))
         self.assertIn("Sign in", hosts["second"].type(f'python3 -c "{ask}" https://main.example.org:7420/'))
