@@ -82,7 +82,7 @@ impl Visit {
         self.caller.has_role(Role::Operator)
     }
 
-    /// One that shows, when it comes back, that this session was given it.
+    /// One that shows, when it comes back, which sign-in it was given to.
     pub(super) fn form(&self, action: &str, content: Markup) -> Markup {
         html! {
             form method="post" action=(action) {
